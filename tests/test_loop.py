@@ -9,6 +9,10 @@ from coexist import Block, Scenario, receive
 from coexist.experiments.bounds import no_interference_ser
 from coexist.model import operators
 from coexist.receivers.weights import RECIPES, printed_weights
+from coexist.solvers.atomic import solve_atomic
+from coexist.solvers.fixed import solve_fixed
+from coexist.solvers.grid import solve_grid
+from coexist.solvers.problem import Problem
 
 METHODS = ["cs-an", "cs-l1", "known-delays"]
 
@@ -68,6 +72,53 @@ def test_a_reception_is_in_terms_of_the_dictionary_as_given(method, recipe):
     np.testing.assert_array_equal(reception.history[-1], reception.symbols)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_each_decision_rule_is_its_formula(method):
+    block, truth = Scenario(n_subcarriers=65, n_waveforms=2, sir_db=0).draw(1)
+    first = receive(block, "direct").symbols
+    observed = block.received - block.channel * first
+    problem = Problem(observed, block.channel, block.dictionary, 6.0, 1.0)
+    solution = {
+        "cs-an": lambda: solve_atomic(problem),
+        "cs-l1": lambda: solve_grid(problem, 4 * 65),
+        "known-delays": lambda: solve_fixed(problem, truth.delays),
+    }[method]()
+    radars = np.sum(block.dictionary * solution.lifted.T, axis=1)
+    soft = {
+        "correct": first + solution.errors,
+        "subtract": (block.received - radars) / block.channel,
+    }
+    decided = {}
+    for rule, values in soft.items():
+        options = {"recipe": "calibrated", "weights": (6.0, 1.0), "max_iter": 1}
+        decided[rule] = run(block, truth, method, decide=rule, **options).symbols
+        nearest = np.abs(values[:, None] - block.constellation).argmin(axis=1)
+        np.testing.assert_array_equal(decided[rule], block.constellation[nearest])
+    assert np.any(decided["correct"] != decided["subtract"])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("recipe", "rule"), [("printed", "correct"), ("calibrated", "correct"), ("refit", "subtract")]
+)
+def test_each_recipe_has_its_own_rule_by_default(method, recipe, rule):
+    block, truth = Scenario(n_subcarriers=33, n_waveforms=2, n_radars=1, sir_db=-3).draw(2)
+    options = {"recipe": recipe, "max_iter": 2}
+    options |= {"solver": "frank-wolfe"} if method == "cs-an" else {}
+    default = run(block, truth, method, **options)
+    named = run(block, truth, method, decide=rule, **options)
+    np.testing.assert_array_equal(default.history, named.history)
+
+
+def test_known_delays_solves_for_the_errors_that_rule_16_needs():
+    block, truth = Scenario(sir_db=0).draw(0)
+    options = {"decide": "correct", "weights": (1, 0.05), "max_iter": 1}
+    refit = run(block, truth, "known-delays", **options)
+    plain = run(block, truth, "known-delays", recipe="calibrated", **options)
+    np.testing.assert_array_equal(refit.symbols, plain.symbols)
+    assert np.any(refit.symbols != refit.history[0])
+
+
 def test_the_refit_keeps_a_radar_far_weaker_than_another():
     block, truth = Scenario(snr_db=25, sir_db=-20).draw(3)
     coefficients = truth.coefficients * [[1], [0.05]]
@@ -95,6 +146,7 @@ def test_a_loop_that_is_cut_short_says_so():
     ("method", "options", "message"),
     [
         ("cs-an", {"recipe": "refitt"}, "did you mean 'refit'"),
+        ("cs-l1", {"decide": "substract"}, "did you mean 'subtract'"),
         ("cs-an", {"weights": (1, -1)}, "weights must be two positive"),
         ("cs-an", {"delays": [0.1]}, "no option 'delays'"),
         ("cs-an", {"solver": "cvx"}, "unknown solver"),

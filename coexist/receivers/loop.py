@@ -2,7 +2,10 @@
 
 Each comes in three recipes. "printed" is the paper's algorithm with the paper's weights.
 "calibrated" changes only the weights. "refit", the default, also fits the radars again without the
-penalty, at the delays that stand out, and decides the symbols from what that leaves.
+penalty, at the delays that stand out.
+
+Each can decide by two rules. "correct" is the paper's (16): add the estimated errors v to the last
+decisions. "subtract" decides afresh from the received block less the estimated radars.
 """
 
 from collections.abc import Callable
@@ -22,6 +25,7 @@ from coexist.solvers.fixed import solve_fixed
 from coexist.solvers.grid import solve_grid
 from coexist.solvers.problem import Problem, Solution
 
+RULES = ("correct", "subtract")
 #: Three times the ten iterations that the paper finds usual.
 MAX_ITER = 30
 # The refit keeps an atom that has more energy than its K coefficients would draw from what the
@@ -34,15 +38,18 @@ def cs_an(
     block: Block,
     *,
     recipe: str = "refit",
+    decide: str | None = None,
     solver: str | None = None,
     weights: ArrayLike | None = None,
     max_iter: int = MAX_ITER,
 ) -> Reception:
-    """The paper's CS-AN: iterate the atomic-norm problem (23) and the decision (16).
+    """The paper's CS-AN: iterate the atomic-norm problem (23) and a decision.
 
     Args:
         block: A block with a dictionary.
         recipe: "printed", "calibrated" or "refit".
+        decide: "correct", which is rule (16), or "subtract". By default "subtract" for the refit
+            and "correct" for the other recipes.
         solver: One of `solve_atomic`'s. By default "frank-wolfe"; for the printed recipe, "cg"
             with exactly the settings of Section V-A.
         weights: (lambda, gamma), in place of the recipe's. With "refit", lambda applies to an
@@ -60,22 +67,25 @@ def cs_an(
     def solve(problem: Problem, start: Solution | None) -> Solution:
         return solve_atomic(problem, solver, start=start, **as_printed)
 
-    return _loop(block, "cs-an", recipe, solve, weights, max_iter)
+    return _loop(block, "cs-an", recipe, decide, solve, weights, max_iter)
 
 
 def cs_l1(
     block: Block,
     *,
     recipe: str = "refit",
+    decide: str | None = None,
     grid_size: int | None = None,
     weights: ArrayLike | None = None,
     max_iter: int = MAX_ITER,
 ) -> Reception:
-    """The paper's CS-L1: iterate the on-grid problem (17) and the decision (16).
+    """The paper's CS-L1: iterate the on-grid problem (17) and a decision.
 
     Args:
         block: A block with a dictionary.
         recipe: "printed", "calibrated" or "refit".
+        decide: "correct", which is rule (16), or "subtract". By default "subtract" for the refit
+            and "correct" for the other recipes.
         grid_size: The number of delays on the grid. By default 4 for each subcarrier of the span,
             for which the recipes are calibrated; a much finer grid makes "refit" worse.
         weights: (lambda, gamma), in place of the recipe's. With "refit", lambda applies to the
@@ -92,7 +102,7 @@ def cs_l1(
     def solve(problem: Problem, start: Solution | None) -> Solution:
         return solve_grid(problem, size, start=start)
 
-    return _loop(block, "cs-l1", recipe, solve, weights, max_iter)
+    return _loop(block, "cs-l1", recipe, decide, solve, weights, max_iter)
 
 
 def known_delays(
@@ -100,6 +110,7 @@ def known_delays(
     *,
     delays: ArrayLike | None = None,
     recipe: str = "refit",
+    decide: str | None = None,
     weights: ArrayLike | None = None,
     max_iter: int = MAX_ITER,
 ) -> Reception:
@@ -109,8 +120,10 @@ def known_delays(
         block: A block with a dictionary.
         delays: The radars' delays, as fractions of the block from 0 to 1. Required.
         recipe: "printed", "calibrated" or "refit".
+        decide: "correct", which is rule (16), or "subtract". By default "subtract" for the refit
+            and "correct" for the other recipes.
         weights: (lambda, gamma), in place of the recipe's. lambda has no effect, and with "refit"
-            neither has gamma.
+            and "subtract" neither has gamma.
         max_iter: The most iterations of the loop.
     """
     recipe = checks.choice("recipe", recipe, RECIPES)
@@ -122,13 +135,13 @@ def known_delays(
             f"delays must be fractions of the block, got {known[np.abs(known).argmax()]:g}; "
             "divide by the block's duration"
         )
-    # The refit takes only the delays from a solution, so there is nothing to solve for.
-    tol = np.inf if recipe == "refit" else 1e-6
+    # Subtracting a refit takes only the delays from a solution, so there is nothing to solve for.
+    tol = np.inf if (recipe, _rule(recipe, decide)) == ("refit", "subtract") else 1e-6
 
     def solve(problem: Problem, _: Solution | None) -> Solution:
         return solve_fixed(problem, known, tol)
 
-    return _loop(block, "known-delays", recipe, solve, weights, max_iter)
+    return _loop(block, "known-delays", recipe, decide, solve, weights, max_iter)
 
 
 def working_dictionary(block: Block, method: str, recipe: str) -> tuple[np.ndarray, np.ndarray]:
@@ -138,6 +151,12 @@ def working_dictionary(block: Block, method: str, recipe: str) -> tuple[np.ndarr
         return block.dictionary, np.eye(block.dictionary.shape[1])
     # The l1 penalty prefers single columns, so CS-L1 keeps their directions.
     return (distinct_columns if method == "cs-l1" else orthogonal_basis)(block.dictionary)
+
+
+def _rule(recipe: str, decide: str | None) -> str:
+    if decide is None:
+        return "subtract" if recipe == "refit" else "correct"
+    return checks.choice("decide", decide, RULES)
 
 
 def _weights(
@@ -172,11 +191,13 @@ def _loop(
     block: Block,
     method: str,
     recipe: str,
+    decide: str | None,
     solve: Callable[[Problem, Solution | None], Solution],
     weights: ArrayLike | None,
     max_iter: int,
 ) -> Reception:
     max_iter = checks.count("max_iter", max_iter)
+    rule = _rule(recipe, decide)
     dictionary, back = working_dictionary(block, method, recipe)
     pair = _weights(replace(block, dictionary=dictionary), method, recipe, weights)
 
@@ -191,9 +212,12 @@ def _loop(
         if recipe == "refit":
             delays, coefficients = _refit(problem, solution, prune=method != "known-delays")
             radars = operators.interference(dictionary, block.subcarriers, delays, coefficients)
-            symbols = demodulate(block, block.received - radars)
         else:
             delays, coefficients = solution.delays, solution.coefficients
+            radars = operators.measure(dictionary, solution.lifted)
+        if rule == "subtract":
+            symbols = demodulate(block, block.received - radars)
+        else:
             symbols = constellations.nearest(block.constellation, before + solution.errors)
         history.append(symbols)
         if settled := np.array_equal(symbols, before):
