@@ -4,11 +4,12 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 # Without a cache, each kernel and worker would compile all that it imports again.
 unexport PYTHONDONTWRITEBYTECODE
-ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1 \
+	NUMBA_NUM_THREADS=1
 # Two files at a time, so that one's serial cells overlap the other's sweep. A notebook stays whole.
 PYTEST := $(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: book test lint notebooks prose benchmark clean help
+.PHONY: book test lint notebooks prose figures benchmark recordings clean help
 .NOTPARALLEL:
 
 book: .venv/has-book  ## render _build/html from the outputs in notebooks/
@@ -30,8 +31,16 @@ notebooks: .venv/has-book  ## execute book/ into notebooks/: every chapter, or C
 prose: .venv/has-book  ## copy changed text into notebooks/, and keep the outputs
 	$(BIN)/python -m tools.notebooks --keep-outputs $(CHAPTER)
 
-benchmark: .venv/has-benchmark  ## time the solvers against their baselines, on one thread
-	$(ONE_THREAD) NUMBA_NUM_THREADS=1 $(BIN)/python benchmarks/speed.py
+figures: .venv/has-book  ## repeat the long runs in book/runs/: every figure, or CHAPTER=name
+	$(ONE_THREAD) $(BIN)/python -m tools.figures $(CHAPTER)
+
+benchmark: .venv/has-benchmark  ## time the solvers and the cleaning of a recording, on one thread
+	$(ONE_THREAD) $(BIN)/python benchmarks/speed.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/cleaning.py
+
+recordings: $(if $(DIR),.venv/has-benchmark)  ## measure the cleaning on the recordings in DIR=folder
+	$(if $(DIR),,$(error Name the folder that holds the recordings, as in: make recordings DIR=data))
+	$(ONE_THREAD) $(BIN)/python benchmarks/recordings.py "$$DIR"
 
 clean:  ## remove the rendered book
 	rm -rf _build

@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from coexist.experiments import plots
-from coexist.experiments.saving import atomic_file
 from coexist.receivers.methods import METHODS
+from coexist.support.saving import atomic_file
 
 
 def test_every_method_has_its_own_colour_and_marker():

@@ -20,6 +20,7 @@ from coexist.experiments import fingerprint, metrics, verdicts
 from coexist.experiments.results import key_numbers, select
 from coexist.experiments.sweep import Method, grid, sweep
 from coexist.experiments.trial import generator
+from coexist.support import software
 
 POINTS = grid(snr_db=[8, 15], n_subcarriers=33, n_waveforms=2)
 METHODS = ["direct", "no-radar", Method("known-delays", recipe="refit", trials=2)]
@@ -103,7 +104,7 @@ def test_dask_cluster_gives_the_same_table(workers, monkeypatch):
         assert_frame_equal(run(scheduler=address).table(), run().table(), check_exact=True)
         where = toy(lambda x: {"worker": bool(distributed.get_worker())}, scheduler=address)
         assert where.values("worker").all()
-        monkeypatch.setattr(fingerprint, "versions", lambda: {"pid": os.getpid()})
+        monkeypatch.setattr(software, "versions", lambda: {"pid": os.getpid()})
         if workers > 1:
             with pytest.raises(ValueError, match="same versions"):
                 run(scheduler=address)

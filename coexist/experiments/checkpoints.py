@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from coexist.experiments import fingerprint
-from coexist.experiments.saving import atomic_file
+from coexist.support.saving import atomic_file
 
 FORMAT = 1
 # Saving every second at first, then every 1% of the time spent, then every minute, loses little to

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import hashlib
 import json
-import platform
 import sys
 import types
 import uuid
@@ -14,9 +13,10 @@ from typing import Any
 
 import joblib
 import numpy as np
-import scipy
 
-import coexist
+from coexist.support.software import versions
+
+__all__ = ["digest", "versions"]
 
 
 def digest(value: Any) -> str:
@@ -28,19 +28,6 @@ def digest(value: Any) -> str:
     True
     """
     return hashlib.sha256(json.dumps(_plain(value, ())).encode()).hexdigest()[:32]
-
-
-@functools.cache
-def versions() -> dict[str, str]:
-    """Name the software behind a result. `source` changes with any edit to this package."""
-    sources = sorted(Path(coexist.__file__).parent.rglob("*.py"))
-    return {
-        "coexist": coexist.__version__,
-        "source": "sha256:" + digest([path.read_text("utf-8") for path in sources])[:12],
-        "python": platform.python_version(),
-        "numpy": np.__version__,
-        "scipy": scipy.__version__,
-    }
 
 
 def _plain(value: Any, parents: tuple[int, ...]) -> Any:

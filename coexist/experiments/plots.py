@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from coexist.experiments.saving import atomic_file, write_csv
 from coexist.model import checks
+from coexist.support.saving import atomic_file, write_csv
 
 #: Okabe and Ito's colours, which stay distinct in the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"

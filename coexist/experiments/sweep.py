@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coexist.experiments import fingerprint, workers
+from coexist.experiments import fingerprint
 from coexist.experiments.checkpoints import Checkpoints
 from coexist.experiments.results import Results
 from coexist.experiments.scenario import Scenario
 from coexist.experiments.trial import Measure, Method, Point, draw_scenario, generator, run_trial
 from coexist.model import checks
+from coexist.support import workers
 
 __all__ = ["Method", "grid", "sweep"]
 

@@ -1,0 +1,1 @@
+"""What both the experiments and the commands need: workers, safe writing and version numbers."""
