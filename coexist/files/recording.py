@@ -1,6 +1,5 @@
 """Turn a file's variables into blocks."""
 
-import copy
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 from coexist.files import contents, layout
 from coexist.files.variable import Variable
 from coexist.model import checks
-from coexist.model.block import Block
+from coexist.model.block import Block, altered
 
 #: The variables that are read. The first five may hold one value for each block.
 NAMES = (
@@ -146,7 +145,7 @@ def _blocks(arrays: dict[str, np.ndarray], shared: dict[str, Any]) -> list[Block
         "received": lambda value: checks.spectrum("received", value),
         "channel": lambda value: checks.channel(value, "received", size),
         "dictionary": lambda value: checks.dictionary(value, "received", size),
-        "noise_var": lambda value: checks.positive("noise_var", value, or_zero=True),
+        "noise_var": checks.noise_var,
     }
     arrays = {name.removesuffix("_matrix"): array for name, array in arrays.items()}
     own = {name: array for name, array in arrays.items() if len(array) > 1}
@@ -158,8 +157,4 @@ def _blocks(arrays: dict[str, np.ndarray], shared: dict[str, Any]) -> list[Block
             raise ValueError(f"block {index + 1} of {count}: {error}") from None
 
     first = Block(**({name: array[0] for name, array in arrays.items()} | parts(0) | shared))
-    blocks = [first]
-    for index in range(1, count):
-        blocks.append(copy.copy(first))
-        vars(blocks[-1]).update(parts(index))
-    return blocks
+    return [first, *(altered(first, **parts(index)) for index in range(1, count))]

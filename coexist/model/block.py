@@ -1,6 +1,8 @@
 """One received block, with everything that a receiver may know about it."""
 
+import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,7 +64,7 @@ class Block:
             received=received,
             channel=checks.channel(channel, "received", size),
             dictionary=dictionary,
-            noise_var=checks.positive("noise_var", noise_var, or_zero=True),
+            noise_var=checks.noise_var(noise_var),
             constellation=constellations.points(constellation),
             subcarriers=checks.subcarriers(subcarriers, "received", size),
             fft_size=checks.count("fft_size", fft_size, least=size, most=checks.MAX_SUBCARRIERS),
@@ -101,3 +103,22 @@ class Block:
     def erased(self) -> np.ndarray:
         """Which symbols have no channel gain, and so cannot be decided, (M,)."""
         return operators.channel_gains(self.channel) == 0
+
+    @property
+    def measured(self) -> np.ndarray:
+        """Which rows hold a measurement, (N,): all but those with `received` and `channel` zero."""
+        return (self.received != 0) | self.channel.reshape(len(self.received), -1).any(axis=1)
+
+
+def altered(block: Block, **parts: Any) -> Block:
+    """Return a block with other parts, taken as they are: neither checked nor copied."""
+    other = copy.copy(block)
+    vars(other).update(parts)
+    return other
+
+
+def rows_of(block: Block, rows: np.ndarray) -> Block:
+    """Return the block on some of its subcarriers. A full Phi keeps all of its columns."""
+    names = ("received", "channel", "dictionary", "subcarriers")
+    parts = {name: getattr(block, name) for name in names}
+    return altered(block, **{name: part[rows] for name, part in parts.items() if part is not None})

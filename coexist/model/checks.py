@@ -14,6 +14,12 @@ MAX_SUBCARRIERS = 2**20
 MAX_ENTRIES = 2**26
 #: The largest entry of a signal must lie within this factor of 1, so that its powers stay finite.
 MAX_SCALE = 1e60
+# A subcarrier's number may miss a whole one by this share of the largest: single precision's error.
+_ROUNDING = 3e-7
+
+
+class InputWarning(UserWarning):
+    """The input can be used, but probably does not say what was meant."""
 
 
 def choice(name: str, value: Any, known: Iterable[str]) -> str:
@@ -91,6 +97,17 @@ def positive(name: str, value: ArrayLike, *, or_zero: bool = False) -> float:
     return number
 
 
+def noise_var(value: ArrayLike) -> float:
+    """Return a noise power. A negative one is most likely in decibels."""
+    number = scalar("noise_var", value)
+    if number < 0:
+        raise ValueError(
+            f"noise_var must not be negative, got {number:g}; it is a power, so if that is in dB, "
+            f"give 10^({number:g}/10) = {10 ** (number / 10):.3g}"
+        )
+    return number
+
+
 def count(name: str, value: ArrayLike, *, least: int = 1, most: int | None = None) -> int:
     """Return a whole number in a range; 1e3 is accepted."""
     number = scalar(name, value)
@@ -165,12 +182,17 @@ def subcarriers(value: ArrayLike | None, owner: str, size: int) -> np.ndarray:
     array = vector("subcarriers", given, real=True)
     if array.size != size:
         raise ValueError(f"subcarriers has {array.size} entries but {owner} has {size}")
-    if np.any(fractional := array != np.round(array)):
-        raise ValueError(f"subcarriers must be whole numbers, got {array[fractional][0]:g}")
+    slack = min(_ROUNDING * np.abs(array).max(), 0.01)
+    if np.any(fractional := np.abs(array - np.round(array)) > slack):
+        hint = "; multiply fftfreq by the FFT's size" if np.abs(array).max() <= 0.5 else ""
+        raise ValueError(
+            f"subcarriers must be whole numbers, got {array[fractional][0]:.10g}{hint}"
+        )
+    array = np.round(array)
     if np.abs(array).max() > MAX_SUBCARRIERS or np.ptp(array) >= MAX_SUBCARRIERS:
         raise ValueError(
             f"subcarriers run from {array.min():.0f} to {array.max():.0f}; the limit on their size "
-            f"and span is {MAX_SUBCARRIERS} (pass FFT bin numbers, not frequencies)"
+            f"and span is {MAX_SUBCARRIERS} (pass their numbers, not frequencies)"
         )
     values, counts = np.unique(array, return_counts=True)
     if counts.max() > 1:
