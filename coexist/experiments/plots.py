@@ -17,6 +17,7 @@ from coexist.support.saving import atomic_file, write_csv
 #: Okabe and Ito's colours, which stay distinct in the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#777777", "#000000"
+INDIGO = "#332288"  # Paul Tol's, since the methods outnumber those eight
 
 #: Each method's name in a legend, its colour and its marker.
 METHODS = {
@@ -26,11 +27,12 @@ METHODS = {
     "known-delays": ("known delays", GREEN, "^"),
     "soft": ("soft (ours)", RED, "D"),
     "blind": ("blind (ours)", PURPLE, "P"),
+    "auto": ("auto (ours)", INDIGO, "X"),
     "blanking": ("blanking", SKY, "h"),
     "no-radar": ("no radar", BLACK, "+"),
 }
 #: Receivers that are not the paper's have thick lines and filled markers.
-OURS = ("soft", "blind")
+OURS = ("soft", "blind", "auto")
 RECIPES = {"printed": ":", "calibrated": "--", "refit": "-"}
 #: For an exact curve or a bound: ``ax.plot(x, y, **BOUND, label=...)``.
 BOUND: dict[str, Any] = {"color": BLACK, "linewidth": 1.0, "linestyle": "-.", "zorder": 1}
