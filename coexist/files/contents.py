@@ -33,7 +33,8 @@ def opened(path: Path) -> Iterator[list[Variable]]:
         file.seek(0)
         with _decoding(path):
             found = stack.enter_context(reader.variables(file))
-        yield found
+        # `save -append` in Octave leaves the old value in the file, and `load` takes the later.
+        yield list({variable.name: variable for variable in found}.values())
 
 
 def _format(path: Path, head: bytes) -> str:
@@ -49,8 +50,15 @@ def _format(path: Path, head: bytes) -> str:
         raise ValueError(f"{path} is truncated or damaged: its MAT-file header is incomplete")
     if head.startswith(b"\x93NUMPY"):
         raise ValueError(f"{path} is one unnamed array (.npy); save named ones with numpy.savez")
-    if head.startswith((b"# Created by Octave", b"Octave-1", _HDF5)):
-        raise ValueError(f"{path} is not a MAT-file; in Octave or MATLAB, write it with save -v7")
+    if head.startswith(b"Octave-1") or b"# Created by Octave" in head:  # also with -hdf5
+        raise ValueError(f"{path} is in one of Octave's own formats; write it with save -v7")
+    if head.startswith(_HDF5):
+        raise ValueError(
+            f"{path} is a plain HDF5 file, not a MAT-file; read its arrays with h5py and write "
+            "them with numpy.savez('capture.npz', received=..., channel=..., noise_var=...)"
+        )
+    if head.startswith(b"\x1f\x8b"):
+        raise ValueError(f"{path} is compressed with gzip; unpack it, or save it without -zip")
     raise ValueError(f"{path} is not a .npz file or a MAT-file (-v6, -v7 or -v7.3)")
 
 

@@ -25,8 +25,9 @@ _PREAMBLE_BYTES = 128
 # Element types and array classes, as the format numbers them.
 _INT8, _MATRIX, _COMPRESSED = 1, 14, 15
 _VALUE_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
-_STRUCT, _SPARSE, _OPAQUE = 2, 5, 17
-_CLASSES = {1: "cell", 4: "char", 16: "function_handle"} | dict.fromkeys(range(5, 16), "double")
+_CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
+_CLASSES = {_CELL: "cell", _CHAR: "char", 16: "function_handle"}
+_CLASSES |= dict.fromkeys(range(5, 16), "double")
 _COMPLEX_FLAG = 0x800
 # Room for the names of 250,000 fields.
 _HEADER_BYTES = 2**24
@@ -72,6 +73,13 @@ class _Cursor:
                 pieces.append(piece)
         return b"".join(pieces)
 
+    def skip_to(self, place: int) -> None:
+        count = place - self.passed
+        if self.inflater is None and 0 <= count <= self.end - self.start:
+            self.start, self.passed = self.start + count, place
+        else:
+            self.read(count, keep=False)
+
     def verify(self) -> None:
         """Go to the end, where zlib compares its checksum."""
         while self.inflater and self._piece(_PIECE_BYTES):
@@ -80,7 +88,7 @@ class _Cursor:
     def tag(self) -> tuple[int, int]:
         return struct.unpack(f"{self.order}II", self.read(8))
 
-    def element(self, most: int = _HEADER_BYTES) -> tuple[int, bytes]:
+    def element(self, most: int = _HEADER_BYTES, *, keep: bool = True) -> tuple[int, bytes]:
         """Return the type and the body of an element that holds values."""
         tag = self.read(8)
         code, length = struct.unpack(f"{self.order}II", tag)
@@ -89,7 +97,7 @@ class _Cursor:
             raise ValueError("a variable's contents do not match its header")
         if short:
             return code & 0xFFFF, tag[4 : 4 + short]
-        body = self.read(length)
+        body = self.read(length, keep=keep)
         self.read(-length % 8)
         return code, body
 
@@ -104,8 +112,11 @@ def variables(file: BinaryIO) -> Iterator[list[Variable]]:
     order = "<" if preamble.endswith(b"IM") else ">"
     found, start, size = [], _PREAMBLE_BYTES, file.seek(0, io.SEEK_END)
     while start < size:
-        code, length = _Cursor(file, start, size, order, False).tag()
-        end = start + 8 + length
+        whole = _Cursor(file, start, size, order, False)
+        code, length = whole.tag()
+        if code == _MATRIX:
+            _skip_matrix(whole, length, preamble)
+        end = whole.start if code == _MATRIX else start + 8 + length
         if end > size or code not in (_MATRIX, _COMPRESSED):
             raise EOFError("the last variable is incomplete")
         cursor = _Cursor(file, start + 8, end, order, code == _COMPRESSED)
@@ -114,6 +125,29 @@ def variables(file: BinaryIO) -> Iterator[list[Variable]]:
         found.append(_describe(cursor, preamble, top=True))
         start = end
     yield [variable for variable in found if variable.name]  # MATLAB's own store has no name
+
+
+def _skip_matrix(cursor: _Cursor, length: int, preamble: bytes) -> None:
+    """Move past the body of a matrix whose tag claims this length.
+
+    Octave 7 claims four bytes too many for a character matrix of three or four letters, and so for
+    every cell or struct around one. In its files those three classes are measured instead.
+    """
+    end = cursor.passed + length
+    if length and b"Octave" in preamble:
+        array_class = cursor.integers(cursor.element()[1])[0] & 0xFF
+        if array_class in (_CELL, _STRUCT, _CHAR):
+            count = math.prod(cursor.integers(cursor.element()[1]))
+            cursor.element()  # the name
+            if array_class == _CHAR:
+                cursor.element(length, keep=False)
+                return
+            if array_class == _STRUCT:
+                count *= len(_field_names(cursor))
+            for _ in range(count):
+                _skip_matrix(cursor, cursor.tag()[1], preamble)
+            return
+    cursor.skip_to(end)
 
 
 def _describe(cursor: _Cursor, preamble: bytes, *, top: bool) -> Variable:
@@ -136,19 +170,24 @@ def _describe(cursor: _Cursor, preamble: bytes, *, top: bool) -> Variable:
     return Variable(name, kind, shape, load)
 
 
-def _fields(cursor: _Cursor, preamble: bytes) -> list[Variable]:
+def _field_names(cursor: _Cursor) -> list[str]:
     (width,), packed = cursor.integers(cursor.element()[1]), cursor.element()[1]
     starts = range(0, len(packed), max(width, 1))
-    names = [packed[at : at + width].split(b"\0")[0].decode("latin-1") for at in starts]
+    return [packed[at : at + width].split(b"\0")[0].decode("latin-1") for at in starts]
+
+
+def _fields(cursor: _Cursor, preamble: bytes) -> list[Variable]:
+    names = _field_names(cursor)
     if "received" not in map(str.lower, names):  # not the user's blocks, so not worth inflating
         return [Variable(name, "not read") for name in names]
     fields = []
     for name in names:
         length = cursor.tag()[1]
-        end = cursor.passed + length
-        field = _describe(cursor, preamble, top=False) if length else Variable("", NUMBERS, (0, 0))
-        fields.append(replace(field, name=name))
-        cursor.read(end - cursor.passed, keep=False)
+        if length:
+            fields.append(replace(_describe(cursor.fork(), preamble, top=False), name=name))
+        else:
+            fields.append(Variable(name, NUMBERS, (0, 0)))
+        _skip_matrix(cursor, length, preamble)
     cursor.verify()
     return fields
 

@@ -116,12 +116,12 @@ def save(path: Path, table: Mapping[str, Any]) -> None:
         if mode is not None:
             os.chmod(file.name, stat.S_IMODE(mode))
         if path.suffix.lower() == ".mat":
-            savemat(file, {name: _for_matlab(v) for name, v in table.items()}, oned_as="column")
+            savemat(file, {n: _for_matlab(n, v) for n, v in table.items()}, oned_as="column")
         else:
             np.savez(file, **table)
 
 
-def _for_matlab(value: Any) -> Any:
-    """Turn counts into doubles: MATLAB rounds all arithmetic on its integer types."""
+def _for_matlab(name: str, value: Any) -> Any:
+    """Write bits as logicals and counts as doubles: MATLAB's integers round and saturate."""
     array = np.asarray(value)
-    return array.astype(float) if array.dtype.kind == "i" else value
+    return array.astype(bool if name == "bits" else float) if array.dtype.kind in "iu" else value

@@ -4,6 +4,8 @@ A point's label is its index in the array, written in binary with the most signi
 The named constellations have unit mean energy and are ordered so that neighbours differ in one bit.
 """
 
+import re
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -35,6 +37,26 @@ NAMED = {
 }
 
 
+def canonical(name: object) -> str:
+    """Return a key of `NAMED`, whether the number of points comes before the family or after.
+
+    >>> canonical("QAM16"), canonical("4-qam"), canonical("PSK_2")
+    ('16qam', 'qpsk', 'bpsk')
+    """
+    parts = re.fullmatch(r"(\d*)(qam|psk|)(\d*)", re.sub(r"[ _-]", "", str(name).lower()))
+    if parts is None or bool(parts[1]) == bool(parts[3]):
+        return checks.choice("constellation", name, NAMED)
+    size, family = int(parts[1] or parts[3]), parts[2]
+    known = {len(points): key for key, points in NAMED.items()}.get(size, "")
+    if known and family and (size <= 4 or family in known):
+        return known
+    hint = f" (did you mean {known!r}?)" if known and not family else ""
+    raise ValueError(
+        f"unknown constellation {name!r}{hint}; choose from {', '.join(NAMED)}, "
+        "or give the points themselves"
+    )
+
+
 def points(constellation: str | ArrayLike) -> np.ndarray:
     """Return the points of a named constellation, or check an array of them.
 
@@ -42,8 +64,15 @@ def points(constellation: str | ArrayLike) -> np.ndarray:
     array([ 0.707+0.707j,  0.707-0.707j, -0.707+0.707j, -0.707-0.707j])
     """
     if isinstance(constellation, str):
-        constellation = NAMED[checks.choice("constellation", constellation, NAMED)]
+        constellation = NAMED[canonical(constellation)]
     array = checks.vector("constellation", constellation)
+    if array.size == 1:
+        name = {len(known): key for key, known in NAMED.items()}.get(array.item())
+        wanted = f"the name {name!r}" if name else f"a name ({', '.join(NAMED)})"
+        raise ValueError(
+            f"constellation is the one number {np.real_if_close(array).item():g}; "
+            f"give {wanted}, or all 2 to {MAX_POINTS} points"
+        )
     if not 2 <= array.size <= MAX_POINTS:
         raise ValueError(f"constellation must have 2 to {MAX_POINTS} points, got {array.size}")
     if np.unique(array).size < array.size:
