@@ -31,7 +31,7 @@ def opened(path: Path) -> Iterator[list[Variable]]:
     with path.open("rb") as file, ExitStack() as stack:
         reader = import_module(f"coexist.files.{_format(path, file.read(2 * _HDF5_START))}")
         file.seek(0)
-        with _decoding(path):
+        with decoding(path):
             found = stack.enter_context(reader.variables(file))
         # `save -append` in Octave leaves the old value in the file, and `load` takes the later.
         yield list({variable.name: variable for variable in found}.values())
@@ -63,7 +63,7 @@ def _format(path: Path, head: bytes) -> str:
 
 
 @contextmanager
-def _decoding(path: Path) -> Iterator[None]:
+def decoding(path: Path) -> Iterator[None]:
     """Report whatever a library raises on bad bytes, a dozen types in all, in one way."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -132,7 +132,7 @@ def pick(path: Path, variables: Sequence[Variable], name: str) -> Variable | Non
 def load(path: Path, variable: Variable) -> Any:
     """Return the values of a variable from `pick`: a dense array, or a string."""
     assert variable.load is not None
-    with _decoding(path):
+    with decoding(path):
         value = variable.load()
         if sparse.issparse(value):
             value.check_format(full_check=True)  # `toarray` trusts the indices

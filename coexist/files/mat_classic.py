@@ -19,12 +19,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from coexist.files.variable import NUMBERS, TEXT, Variable, matlab_kind
 
 _PREAMBLE_BYTES = 128
 # Element types and array classes, as the format numbers them.
 _INT8, _MATRIX, _COMPRESSED = 1, 14, 15
 _VALUE_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
+_DTYPES = {1: "b", 2: "B", 3: "h", 4: "H", 5: "i", 6: "I", 7: "f", 9: "d", 12: "q", 13: "Q"}
 _CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
 _CLASSES = {_CELL: "cell", _CHAR: "char", 16: "function_handle"}
 _CLASSES |= dict.fromkeys(range(5, 16), "double")
@@ -167,7 +170,28 @@ def _describe(cursor: _Cursor, preamble: bytes, *, top: bool) -> Variable:
     if kind not in (NUMBERS, TEXT):
         return Variable(name, kind)
     load = partial(_load, cursor.fork(), preamble, flags, dimensions, verify=top)
-    return Variable(name, kind, shape, load)
+    if array_class == _SPARSE or not cursor.integers(flags[1])[0] & _COMPLEX_FLAG:
+        return Variable(name, kind, shape, load)
+    pieces = partial(_pieces, cursor.fork(), math.prod(shape))
+    return Variable(name, kind, shape, load, pieces=pieces)
+
+
+def _pieces(cursor: _Cursor, size: int, count: int) -> Iterator[np.ndarray]:
+    """Read with two cursors, since all the real parts come before all the imaginary ones."""
+    cursor = cursor.fork()
+    parts: list[tuple[_Cursor, np.dtype]] = []
+    for _ in ("real", "imaginary"):
+        if parts:
+            length = size * parts[0][1].itemsize
+            cursor.read(length + -length % 8, keep=False)
+        code, length = cursor.tag()
+        if code not in _DTYPES or length != size * np.dtype(_DTYPES[code]).itemsize:
+            raise ValueError("a variable's contents do not match its header")
+        parts.append((cursor.fork(), np.dtype(cursor.order + _DTYPES[code])))
+    for left in range(size, 0, -count):
+        real, imag = (np.frombuffer(c.read(min(left, count) * t.itemsize), t) for c, t in parts)
+        yield real + 1j * imag
+    parts[1][0].verify()
 
 
 def _field_names(cursor: _Cursor) -> list[str]:

@@ -62,13 +62,24 @@ def _describe(parent: h5py.Group, name: str, *, top: bool = False) -> Variable:
         return Variable(name, "of a type that MATLAB does not write")
     if math.prod(node.chunks or ()) > checks.MAX_ENTRIES:  # HDF5 inflates a whole chunk at once
         return Variable(name, f"stored in chunks above the limit of {checks.MAX_ENTRIES} entries")
-    return Variable(name, kind, node.shape[::-1], partial(_load, node, kind))
+    pieces = partial(_pieces, node) if node.dtype.names or node.dtype.kind == "c" else None
+    return Variable(name, kind, node.shape[::-1], partial(_load, node, kind), pieces=pieces)
+
+
+def _pieces(dataset: h5py.Dataset, count: int) -> Iterator[np.ndarray]:
+    for at in range(0, dataset.size, count):
+        where = tuple(slice(at, at + count) if length > 1 else 0 for length in dataset.shape)
+        yield _joined(np.ravel(dataset[where]))
 
 
 def _load(dataset: h5py.Dataset, kind: str) -> np.ndarray | str:
     array = np.asarray(dataset[()]).T
     if kind == TEXT:
         return ", ".join("".join(map(chr, row)) for row in np.atleast_2d(array))
+    return _joined(array)
+
+
+def _joined(array: np.ndarray) -> np.ndarray:
     if array.dtype.names is None:
         return array
     joined = array["real"].astype(complex)

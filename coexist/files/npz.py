@@ -1,11 +1,12 @@
 """List the variables of a NumPy .npz file."""
 
 import io
+import math
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -29,13 +30,21 @@ def _describe(archive: zipfile.ZipFile, member: str) -> Variable:
     if name == member:
         return Variable(name, "not a NumPy array")
     with archive.open(member) as stream:
-        header = io.BytesIO(stream.read(_HEADER_BYTES))
+        return describe(name, stream, partial(archive.open, member))
+
+
+def describe(name: str, stream: IO[bytes], reopen: Callable[[], IO[bytes]]) -> Variable:
+    """Describe the .npy array in `stream`. Its values are read later, from `reopen()`."""
+    header = io.BytesIO(stream.read(_HEADER_BYTES))
     try:
         shape, _, dtype = _HEADER_READERS[npy.read_magic(header)](header)
     except (KeyError, ValueError):
         return Variable(name, "an array with an unreadable header")
-    load = partial(_load, archive, member)
-    if dtype.kind in "iufc":
+    load = partial(_load, reopen)
+    if dtype.kind == "c":
+        pieces = partial(_pieces, reopen, header.tell(), dtype, math.prod(shape))
+        return Variable(name, NUMBERS, shape, load, pieces=pieces)
+    if dtype.kind in "iuf":
         return Variable(name, NUMBERS, shape, load)
     if dtype.kind in "SU":
         return Variable(name, TEXT, (*shape, dtype.itemsize // dtype.alignment), load)
@@ -44,7 +53,19 @@ def _describe(archive: zipfile.ZipFile, member: str) -> Variable:
     return Variable(name, f"an array of {dtype.name}")
 
 
-def _load(archive: zipfile.ZipFile, member: str) -> np.ndarray | str:
-    with archive.open(member) as stream:
+def _pieces(
+    reopen: Callable[[], IO[bytes]], start: int, dtype: np.dtype, size: int, count: int
+) -> Iterator[np.ndarray]:
+    with reopen() as stream:
+        stream.read(start)
+        for left in range(size, 0, -count):
+            wanted = min(left, count) * dtype.itemsize
+            if len(data := stream.read(wanted)) < wanted:
+                raise EOFError("the array ends too soon")
+            yield np.frombuffer(data, dtype)
+
+
+def _load(reopen: Callable[[], IO[bytes]]) -> np.ndarray | str:
+    with reopen() as stream:
         array = npy.read_array(stream, allow_pickle=False)
     return ", ".join(array.astype(str).flat) if array.dtype.kind in "SU" else array

@@ -3,9 +3,10 @@
 import os
 import stat
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy.io import savemat
@@ -80,13 +81,19 @@ def default_name(source: Path) -> Path:
 def destination(source: Path, output: Path | None) -> Path:
     """Return where to write, having checked that it can be done and would not harm `source`."""
     output = (output or default_name(source)).expanduser()
-    target = Path(os.path.realpath(output))
-    if target.exists() and source.exists() and target.samefile(source):
-        raise ValueError(f"output {output} is the input file; choose another name with -o")
-    if target.exists() and not target.is_file():
-        raise ValueError(f"output {output} is not a regular file; name a .npz or .mat file")
+    check_target(output, source)
     if output.suffix.lower() not in SUFFIXES:
         raise ValueError(f"output must end in .npz or .mat, got {output}")
+    return output
+
+
+def check_target(output: Path, *sources: Path) -> None:
+    """Refuse an output that cannot be written, or that is one of `sources` under any name."""
+    target = Path(os.path.realpath(output))
+    if target.exists() and any(s.exists() and target.samefile(s) for s in sources):
+        raise ValueError(f"output {output} is the input file; choose another name with -o")
+    if target.exists() and not target.is_file():
+        raise ValueError(f"output {output} is not a regular file; choose another name with -o")
     if not target.parent.is_dir():
         raise ValueError(f"output {output} cannot be written: there is no folder {target.parent}")
     if target.exists() and not os.access(target, os.W_OK):
@@ -97,7 +104,6 @@ def destination(source: Path, output: Path | None) -> Path:
         raise ValueError(
             f"output {output} cannot be written ({error.strerror}); choose another place with -o"
         ) from error
-    return output
 
 
 def check_room(path: Path, recording: Recording) -> None:
@@ -108,13 +114,20 @@ def check_room(path: Path, recording: Recording) -> None:
         raise ValueError(f"output {path} could pass the 2 GiB limit of a MAT-file; write a .npz")
 
 
-def save(path: Path, table: Mapping[str, Any]) -> None:
-    """Write a .npz or .mat file, so that `path` holds either all of it or what it held before."""
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Open an `atomic_file` that follows a link, and keeps the permissions of what it replaces."""
     target = Path(os.path.realpath(path))
     mode = target.stat().st_mode if target.exists() else None
     with atomic_file(target) as file:
         if mode is not None:
             os.chmod(file.name, stat.S_IMODE(mode))
+        yield file
+
+
+def save(path: Path, table: Mapping[str, Any]) -> None:
+    """Write a .npz or .mat file, so that `path` holds either all of it or what it held before."""
+    with replacing(path) as file:
         if path.suffix.lower() == ".mat":
             savemat(file, {n: _for_matlab(n, v) for n, v in table.items()}, oned_as="column")
         else:

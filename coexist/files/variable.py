@@ -1,7 +1,7 @@
 """What the reader of each file format returns."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ class Variable:
         shape: As the program that saved it shows it. Text counts its characters.
         load: Returns an array, a sparse matrix or a string.
         fields: A struct's fields.
+        pieces: For complex numbers only. Yields a vector's values, the given count at a time.
     """
 
     name: str
@@ -25,6 +26,7 @@ class Variable:
     shape: tuple[int, ...] = ()
     load: Callable[[], Any] | None = None
     fields: Sequence["Variable"] = ()
+    pieces: Callable[[int], Iterator[Any]] | None = None
 
     @property
     def size(self) -> int:
