@@ -11,12 +11,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from scipy.io import savemat
 
-import coexist
-from coexist.experiments.saving import atomic_file
 from coexist.files.batch import Outcome
 from coexist.files.recording import Recording
 from coexist.model import constellations
 from coexist.receivers.reception import Reception
+from coexist.support.saving import atomic_file
+from coexist.support.software import __version__
 
 #: Rises when a variable of the output changes its name, shape or meaning.
 FORMAT_VERSION = 1
@@ -65,7 +65,7 @@ def tabulate(
         "method": method,
         "recipe": recipe,
         "format_version": FORMAT_VERSION,
-        "coexist_version": coexist.__version__,
+        "coexist_version": __version__,
     }
 
 

@@ -35,6 +35,7 @@ NAMED = {
     "16qam": _square_qam(4),
     "64qam": _square_qam(8),
 }
+_BY_SIZE = {len(points): name for name, points in NAMED.items()}
 
 
 def canonical(name: object) -> str:
@@ -47,7 +48,7 @@ def canonical(name: object) -> str:
     if parts is None or bool(parts[1]) == bool(parts[3]):
         return checks.choice("constellation", name, NAMED)
     size, family = int(parts[1] or parts[3]), parts[2]
-    known = {len(points): key for key, points in NAMED.items()}.get(size, "")
+    known = _BY_SIZE.get(size, "")
     if known and family and (size <= 4 or family in known):
         return known
     hint = f" (did you mean {known!r}?)" if known and not family else ""
@@ -66,15 +67,13 @@ def points(constellation: str | ArrayLike) -> np.ndarray:
     if isinstance(constellation, str):
         constellation = NAMED[canonical(constellation)]
     array = checks.vector("constellation", constellation)
-    if array.size == 1:
-        name = {len(known): key for key, known in NAMED.items()}.get(array.item())
-        wanted = f"the name {name!r}" if name else f"a name ({', '.join(NAMED)})"
-        raise ValueError(
-            f"constellation is the one number {np.real_if_close(array).item():g}; "
-            f"give {wanted}, or all 2 to {MAX_POINTS} points"
-        )
     if not 2 <= array.size <= MAX_POINTS:
-        raise ValueError(f"constellation must have 2 to {MAX_POINTS} points, got {array.size}")
+        name = _BY_SIZE.get(array.item()) if array.size == 1 else None
+        hint = f"; for {len(NAMED[name])} points give the name {name!r}" if name else ""
+        hint = hint or f"; give the points themselves, or one of {', '.join(NAMED)}"
+        raise ValueError(
+            f"constellation must have 2 to {MAX_POINTS} points, got {array.size}{hint}"
+        )
     if np.unique(array).size < array.size:
         raise ValueError("constellation has a repeated point; its points must be distinct")
     return array
