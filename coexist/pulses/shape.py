@@ -1,0 +1,202 @@
+"""Describe a pulse that is seen once: its outline, and the terms that can correct the outline.
+
+Times are in samples and frequencies in cycles a sample.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial import Legendre, legendre
+from scipy import fft, ndimage, special
+
+# The more detailed outline must leave less than this share of what the simpler one leaves.
+# Echoes alone bend a pulse's phase a little, and the terms describe those better.
+WORTH_DETAIL = 0.6
+# The highest degree of the phase of a non-linear chirp.
+HIGHEST_DEGREE = 14
+# A jump is sought between the means of this many samples on either side, so chips must be longer.
+JUMP_SPAN = 3
+#: A code with more jumps than this cannot be told from a burst of single-carrier data.
+MOST_JUMPS = 40
+#: The latest echo that the terms describe, and how far they reach ahead of the pulse.
+LATEST_ECHO, EARLIEST = 32, 12
+# An edge takes about this long to pass the receiver's filter.
+RISE = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """An ideal pulse: a carrier with a smooth phase, times a level that jumps now and then.
+
+    Attributes:
+        phase: The carrier's phase in radians, as a function of time.
+        edges: The times of the start, of each jump, and of the end.
+        levels: The complex level between each pair of edges.
+        share: The share of the energy between the first and last edge that the outline explains.
+    """
+
+    phase: Legendre
+    edges: np.ndarray
+    levels: np.ndarray
+    share: float = 0.0
+
+    def carrier(self, times: np.ndarray) -> np.ndarray:
+        """Return the carrier. Beyond the pulse it goes on as a linear chirp, for slow edges."""
+        inside = np.clip(times, *self.phase.domain)
+        beyond, slope = times - inside, self.phase.deriv()
+        rate = np.diff(slope(self.phase.domain))[0] / np.ptp(self.phase.domain)
+        return np.exp(1j * (self.phase(inside) + beyond * (slope(inside) + rate * beyond / 2)))
+
+    def envelope(self, times: np.ndarray) -> np.ndarray:
+        """Return the levels, joined by edges that the receiver's filter has rounded."""
+        return _step(times[:, None] - self.edges) @ np.diff(self.levels, prepend=0, append=0)
+
+    def terms(self, length: int, oversampling: int = 1) -> np.ndarray:
+        """Return the waveforms that the pulse may be made of, one a column.
+
+        They are given for times from 0 up to `length`, 1 or 2 to a sample (`oversampling`).
+        """
+        times = np.arange(length * oversampling) / oversampling
+        carrier, (start, stop) = self.carrier(times), self.edges[[0, -1]]
+        # Delayed copies make the echoes, and shape every edge in the same way.
+        delays = np.r_[-8:LATEST_ECHO, LATEST_ECHO : 2 * LATEST_ECHO + 1 : 2]  # in half samples
+        halves = np.arange(-delays[-1], 2 * length - delays[0]) / 2
+        fine = self.carrier(halves) * self.envelope(halves)
+        copies = fine[(2 * times).astype(int)[:, None] + (delays[-1] - delays)]
+        # A smooth envelope makes droop, ripple and slow errors of phase.
+        place = np.clip((times - start) / (stop - start), 0, 1)
+        ripples = np.arange(3, min((stop - start) // 6, 48))
+        smooth = np.hstack(
+            [legendre.legvander(2 * place - 1, 3)[:, 1:], np.cos(np.pi * np.outer(place, ripples))]
+        )
+        # Each edge may move or slope by itself, and the samples near it may be anything.
+        local, spikes = [], []
+        for edge in self.edges:
+            outer, offset = edge in (start, stop), times[:, None] - edge
+            shifts = np.r_[-2, -1, 1:7, 8:17:2] if outer else np.r_[-1, 1]
+            widths = np.array([1.5, 3, 6, 12, 24] if outer else [1.5])
+            bends = [_step(offset - shifts), _step(offset / widths)]
+            local.append(np.hstack(bends) - _step(offset))
+            if outer:
+                local.append(np.exp(-0.5 * (offset / (RISE * widths[1:])) ** 2))
+            spikes.append(round(edge) + (np.arange(-7, 14) if outer else np.arange(-2, 3)))
+        near = times[:, None] - np.unique(np.concatenate(spikes))
+        return np.hstack(
+            [
+                copies,
+                copies[:, delays == 0] * smooth,
+                carrier[:, None] * np.hstack(local),
+                np.sinc(near) * np.exp(-((near / 8) ** 2)) if oversampling > 1 else near == 0,
+            ]
+        )
+
+
+def _step(times: np.ndarray) -> np.ndarray:
+    return special.ndtr(times / RISE)
+
+
+def strongest_chirp(samples: np.ndarray) -> Legendre:
+    """Return the phase of the linear chirp, or tone, that best matches all of these samples.
+
+    >>> time = np.arange(200)
+    >>> phase = strongest_chirp(np.exp(2j * np.pi * (0.1 * time + 0.0005 * time**2)))
+    >>> print((phase.deriv()(np.array([0, 200])) / (2 * np.pi)).round(2))
+    [0.1 0.3]
+    """
+    count = len(samples)
+    size, lag = fft.next_fast_len(4 * count), max(count // 3, 1)
+    frequencies, place = fft.fftfreq(size), np.linspace(-1, 1, count)
+    # A chirp times its own past is a tone, whose frequency gives the rate of the sweep.
+    beat = frequencies[np.abs(fft.fft(samples[lag:] * samples[:-lag].conj(), size)).argmax()]
+    half = (count - 1) / 2
+    bends = np.append(np.pi * beat / lag * half**2 + 0.6 * np.arange(-3, 4), 0.0)
+    spectra = np.abs(fft.fft(samples * np.exp(-1j * np.outer(bends, place**2)), size))
+    row, column = np.unravel_index(spectra.argmax(), spectra.shape)
+    slope = 2 * np.pi * frequencies[column] * half
+    return Legendre([0, slope, 2 * bends[row] / 3], domain=[0, count - 1])
+
+
+def outline(samples: np.ndarray, core: slice) -> Outline:
+    """Outline the pulse that covers `core`, and perhaps more of these samples.
+
+    It is taken for a tone or a linear chirp, unless a curved sweep or a code fits much better.
+    """
+    edges = _extent(np.abs(samples), core)
+    first = int(np.ceil(edges[0]))
+    pulse = samples[first : int(np.ceil(edges[1]))]
+    chirp = strongest_chirp(pulse)
+    best, tone = _polish(pulse, chirp), _polish(pulse, chirp.truncate(2))
+    if 1 - tone.share < (1 - best.share) * (1 + 4 / len(pulse)) + 0.01:
+        best = tone
+    if best.share < 0.9:
+        for other in (_curved(pulse, chirp), _coded(pulse)):
+            unknowns = len(other.phase) / 2 + 3 * len(other.levels)
+            left = (1 - other.share) * np.exp(2 * unknowns / len(pulse))
+            if left < WORTH_DETAIL * (1 - best.share):
+                best = other
+    phase = Legendre(best.phase.coef, domain=best.phase.domain + first)
+    return replace(best, phase=phase, edges=np.r_[edges[0], best.edges[1:-1] + first, edges[1]])
+
+
+def _extent(magnitude: np.ndarray, core: slice) -> np.ndarray:
+    """Return the times at which the magnitude passes half of its level in the core."""
+    level, middle = np.median(magnitude[core]), (core.start + core.stop) // 2
+    total = np.r_[0, np.cumsum(np.minimum(magnitude / level, 1) - 0.48)]
+    first = min(int(total[:middle].argmin()), middle - 2)
+    stop = max(middle + int(total[middle:].argmax()), middle + 2)
+    height = np.minimum(np.pad(magnitude, 1) / level, 1)
+    rise, fall = height[first : first + 2].sum(), height[stop : stop + 2].sum()
+    return np.clip([first + 0.5 - rise, stop - 1.5 + fall], -0.5, len(magnitude) - 0.5)
+
+
+def _polish(pulse: np.ndarray, phase: Legendre, jumps: np.ndarray | None = None) -> Outline:
+    """Fit the levels between these jumps, and take Gauss-Newton steps on the phase."""
+    times = np.arange(len(pulse))
+    edges = np.r_[-0.5, [] if jumps is None else jumps, len(pulse) - 0.5]
+    starts = np.ceil(edges[:-1]).astype(int)
+    sizes = np.diff(starts, append=len(pulse))
+    basis = legendre.legvander(np.linspace(-1, 1, len(pulse)), phase.degree())[:, 1:]
+    basis -= np.repeat(np.add.reduceat(basis, starts) / sizes[:, None], sizes, axis=0)
+    for last in (False, False, True):
+        still = pulse * np.exp(-1j * phase(times))
+        levels = np.add.reduceat(still, starts) / sizes
+        if not last:
+            level = np.repeat(levels, sizes)
+            normal = basis.T * np.abs(level) ** 2 @ basis
+            step = np.linalg.lstsq(normal, (still * level.conj()).imag @ basis)[0]
+            phase = Legendre(phase.coef + np.r_[0, step], domain=phase.domain)
+    share = sizes @ np.abs(levels) ** 2 / max(np.vdot(pulse, pulse).real, 1e-300)
+    return Outline(phase, edges, levels, float(share))
+
+
+def _curved(pulse: np.ndarray, chirp: Legendre) -> Outline:
+    """Follow the phase from sample to sample, and fit the lowest degree that keeps up with it."""
+    times, phase = np.arange(len(pulse)), chirp(np.arange(len(pulse)))
+    still = pulse * np.exp(-1j * phase)
+    turns = ndimage.uniform_filter1d(still[1:] * still[:-1].conj(), 12)
+    phase = phase + np.r_[0, np.cumsum(np.unwrap(np.angle(turns)))]
+    phase += np.unwrap(np.angle(ndimage.uniform_filter1d(pulse * np.exp(-1j * phase), 5)))
+    degree = min(HIGHEST_DEGREE, max(len(pulse) // 8, 2))
+    series = Legendre.fit(times, phase, degree, w=np.abs(pulse) + 1e-3 * np.abs(pulse).max())
+    needed = np.flatnonzero(np.abs(series.coef) > 0.15).max(initial=2)  # radians
+    # Whole turns a sample cannot be seen; put the sweep's centre inside the band.
+    series.coef[1] -= np.pi * times[-1] * np.round(series.coef[1] / (np.pi * times[-1]))
+    return _polish(pulse, series.truncate(needed + 1))
+
+
+def _coded(pulse: np.ndarray) -> Outline:
+    """Find a steady carrier, and the jumps of phase on it."""
+    times, turns = np.arange(len(pulse)), pulse[1:] * pulse[:-1].conj()
+    slope = np.angle(turns.sum())
+    phase = Legendre([0, slope * times[-1] / 2], domain=[0, times[-1]])
+    total = np.r_[0, np.cumsum(pulse * np.exp(-1j * slope * times))]
+    means = (total[JUMP_SPAN:] - total[:-JUMP_SPAN]) / JUMP_SPAN
+    change = np.abs(means[JUMP_SPAN:] - means[:-JUMP_SPAN])
+    if len(change) < 3:
+        return _polish(pulse, phase)
+    least = max(4 * np.quantile(change, 0.3), 0.6 * np.median(np.abs(pulse)))
+    peak = (change == ndimage.maximum_filter1d(change, 2 * JUMP_SPAN + 1)) & (change > least)
+    (at,) = np.nonzero(peak[1:-1] & (change[1:-1] > change[:-2]))
+    rise, fall = change[at + 1] - change[at], change[at + 1] - change[at + 2]
+    jumps = at + JUMP_SPAN + 0.5 + 0.49 * (rise - fall) / (rise + fall)
+    return _polish(pulse, phase, jumps if len(jumps) <= MOST_JUMPS else None)
