@@ -161,3 +161,20 @@ def accuracy(block: Block, truth: Truth, reception: Reception) -> dict[str, floa
     misfit = block.dictionary @ reception.coefficients[estimates].T - waveforms
     relative = np.linalg.norm(misfit, axis=0) / np.linalg.norm(waveforms, axis=0)
     return {**counts, "delay_mse": np.mean(offsets**2), "waveform_mse": np.mean(relative**2)}
+
+
+def details(block: Block, truth: Truth, reception: Reception) -> dict[str, float]:
+    """Return what the paper's figures record beside the `score`.
+
+    Returns:
+        The terms of `accuracy`; `interference_mse`, the share of the radars' energy that is left
+        after subtracting the estimate; and `errors_I`, the wrong symbols after each iteration I
+        that was run.
+    """
+    left = np.linalg.norm(reception.interference - truth.interference)
+    whole = np.linalg.norm(truth.interference)
+    return {
+        **accuracy(block, truth, reception),
+        "interference_mse": float((left / whole) ** 2) if whole else np.nan,
+        **{f"errors_{i}": wrong_symbols(block, truth, s) for i, s in enumerate(reception.history)},
+    }

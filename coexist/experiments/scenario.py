@@ -23,6 +23,7 @@ class Truth:
         coefficients: c_j h_j for each radar, (J, K).
         interference: The radars' summed spectrum, (N,).
         noise: The noise on each subcarrier, (N,).
+        scenario: The setting that it was drawn from, if that was a plain `Scenario`.
     """
 
     symbols: np.ndarray
@@ -30,6 +31,7 @@ class Truth:
     coefficients: np.ndarray
     interference: np.ndarray
     noise: np.ndarray
+    scenario: "Scenario | None" = None
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -125,7 +127,7 @@ class Scenario:
         block = Block(
             received, channel, dictionary, noise_var=noise_var, constellation=self.constellation
         )
-        return block, Truth(symbols, delays, coefficients, interference, noise)
+        return block, Truth(symbols, delays, coefficients, interference, noise, self)
 
     def _channel(self, rng: np.random.Generator, subcarriers: np.ndarray) -> np.ndarray:
         size = len(subcarriers)
