@@ -7,6 +7,7 @@ receiver. A `Reading` writes a block in its units, runs the printed recipe, and 
 import itertools
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -105,10 +106,9 @@ class Reading:
             noise_var=(gain * symbol * noise) ** 2 * block.noise_var,
             constellation=symbol * block.constellation,
         )
-        options = {
-            "cs-an": {"solver": "cg" if self.solver == "cg" else "frank-wolfe"},
-            "known-delays": {"delays": truth.delays},
-        }.get(method, {})
+        options: dict[str, Any] = {"delays": truth.delays} if method == "known-delays" else {}
+        if method == "cs-an":
+            options["solver"] = "cg" if self.solver == "cg" else "frank-wolfe"
         found = receive(written, method, recipe="printed", decide=self.decide, **options)
         return conclude(
             block,

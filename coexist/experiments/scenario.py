@@ -90,7 +90,7 @@ class Scenario:
             n_subcarriers=size,
             n_radars=checks.count("n_radars", self.n_radars, least=0, most=widest),
             n_waveforms=checks.count("n_waveforms", self.n_waveforms, most=min(widest, size - 1)),
-            constellation=checks.choice("constellation", self.constellation, constellations.NAMED),
+            constellation=constellations.canonical(self.constellation),
             pulse_length=checks.count("pulse_length", self.pulse_length),
             delay_range=tuple(span.tolist()),
         )
