@@ -40,6 +40,11 @@ class Outline:
     levels: np.ndarray
     share: float = 0.0
 
+    def delayed(self, delay: float) -> "Outline":
+        """Return the same outline, later by this many samples."""
+        phase = Legendre(self.phase.coef, domain=self.phase.domain + delay)
+        return replace(self, phase=phase, edges=self.edges + delay)
+
     def carrier(self, times: np.ndarray) -> np.ndarray:
         """Return the carrier. Beyond the pulse it goes on as a linear chirp, for slow edges."""
         inside = np.clip(times, *self.phase.domain)
@@ -134,8 +139,8 @@ def outline(samples: np.ndarray, core: slice) -> Outline:
             left = (1 - other.share) * np.exp(2 * unknowns / len(pulse))
             if left < WORTH_DETAIL * (1 - best.share):
                 best = other
-    phase = Legendre(best.phase.coef, domain=best.phase.domain + first)
-    return replace(best, phase=phase, edges=np.r_[edges[0], best.edges[1:-1] + first, edges[1]])
+    best = best.delayed(first)
+    return replace(best, edges=np.r_[edges[0], best.edges[1:-1], edges[1]])
 
 
 def _extent(magnitude: np.ndarray, core: slice) -> np.ndarray:

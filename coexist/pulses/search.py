@@ -1,0 +1,145 @@
+"""Find pulses: by power and envelope at first, then with a waveform as a matched filter."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from coexist.pulses.waveform import power
+
+# A burst's edges are sought this many dB below its peak, and the first that are sharp are taken.
+DROPS = (5, 8, 11, 14, 18, 24)
+# The power must rise this much at both edges, which are judged over this many cells each side.
+CONTRAST, FLANK = 2.8, 5
+#: The variance of a burst's power over its squared mean, in the least steady third. It is near 0.9
+#: for OFDM, and 0.17 for a steady pulse 10 dB above OFDM.
+UNSTEADY = 0.55
+#: A burst of fewer cells, 12 us, is no packet, so echoes may make it as unsteady as they like.
+SHORT = 30
+# A match must explain this much log-likelihood, which white noise does once in 10^13 samples.
+SIGNIFICANT = 30.0
+#: A match must also be this many times the filter's median output on either side of it. That
+#: rejects a narrow link, whose every swell looks like a plain pulse.
+PROMINENT = 40.0
+#: The sides reach this many pulse lengths away.
+SIDE = 9
+
+
+def cell_sums(values: np.ndarray, cell: int) -> np.ndarray:
+    """Sum real values over consecutive cells."""
+    return values[: len(values) // cell * cell].reshape(-1, cell) @ np.ones(cell, values.dtype)
+
+
+def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
+    """Return the stretches of steady power that stand above both sides, the clearest first.
+
+    Args:
+        samples: A recording that starts and ends with silence.
+        cell: The number of samples in 0.4 microseconds or so.
+        longest: The most samples that a pulse may have.
+    """
+    from scipy import signal
+
+    powers = power(samples)
+    first = cell_sums(powers, cell).astype(float) / cell
+    second = cell_sums(np.square(powers, out=powers), cell).astype(float) / cell
+    mean, square = (first[1:] + first[:-1]) / 2, (second[1:] + second[:-1]) / 2
+    decibels, reach = 10 * np.log10(mean + 1e-20), longest // cell + 2
+    peaks = signal.find_peaks(decibels, distance=FLANK)[0]
+    # Only the highest of a plateau's peaks is needed, and it stands well above the dips near it.
+    peaks = peaks[signal.peak_prominences(decibels, peaks, 2 * reach)[0] > DROPS[1]]
+    bases = np.maximum(peaks - reach, FLANK + 1), np.minimum(peaks + reach, len(mean) - FLANK - 2)
+    starts, stops = np.zeros((2, len(DROPS), len(peaks)), int)
+    for row, drop in enumerate(DROPS):
+        bounds = (np.full(len(peaks), float(drop)), *bases)
+        _, _, left, right = signal.peak_widths(decibels, peaks, 1, bounds)
+        starts[row], stops[row] = np.round(left + 1), np.round(right + 1)
+    stops = np.maximum(stops, starts + 1)
+
+    def means(values: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        # A running sum would lose quiet air in the rounding of strong pulses.
+        sums = (
+            np.add.reduceat(values, np.stack([start, stop], axis=-1).ravel())
+            if start.size
+            else start
+        )
+        return sums[::2].reshape(start.shape) / (stop - start) + 1e-30
+
+    inner = np.minimum(stops - starts, FLANK)
+    before, after = (
+        means(first, starts - 1 - FLANK, starts - 1),
+        means(first, stops + 1, stops + 1 + FLANK),
+    )
+    sharpness = np.minimum(
+        means(first, starts, starts + inner) / before, means(first, stops - inner, stops) / after
+    )
+    contrast = means(first, starts, stops) / np.maximum(before, after) * (stops - starts < reach)
+    sharp = (sharpness > CONTRAST) & (contrast > CONTRAST)
+    chosen = np.where(sharp.any(axis=0), sharp.argmax(axis=0), contrast.argmax(axis=0))
+    start, stop, contrast = (a[chosen, np.arange(len(peaks))] for a in (starts, stops, contrast))
+
+    thirds = np.linspace(start + 1, np.maximum(stop - 2, start + 4), 4).round().astype(int).T
+    spread = (
+        means(square, thirds[:, :3], thirds[:, 1:]) / means(mean**2, thirds[:, :3], thirds[:, 1:])
+        - 1
+    )
+    steady = (spread.max(axis=1) < UNSTEADY) | ((stop - start < SHORT) & (contrast > 2 * CONTRAST))
+    order = [
+        i for i in np.argsort(-contrast, kind="stable") if steady[i] and contrast[i] > CONTRAST
+    ]
+    return [slice(int(cell * start[i]), int(cell * stop[i])) for i in order]
+
+
+def correlate(samples: np.ndarray, template: np.ndarray) -> np.ndarray:
+    """Return the energy that the template explains when it starts at each sample."""
+    length, count = len(template), len(samples) - len(template) + 1
+    size = fft.next_fast_len(min(max(8 * length, 1024), len(samples)))
+    hop = size - length + 1
+    padded = np.pad(samples, (0, -count % hop))
+    spectra = fft.fft(np.lib.stride_tricks.sliding_window_view(padded, size)[::hop])
+    spectra *= fft.fft(template / np.linalg.norm(template), size).conj().astype(np.complex64)
+    return power(fft.ifft(spectra, overwrite_x=True)[:, :hop]).ravel()[:count]
+
+
+def prominence(outputs: np.ndarray, at: int, length: int) -> float:
+    """Return how many times a filter's output at one place is its median on the louder side."""
+    steps = np.linspace(length, SIDE * length, 33).astype(int)
+    sides = np.sort(outputs.take([at - steps, at + steps], mode="clip"))[:, 16]
+    return float(outputs[at] / (sides.max() + 1e-30))
+
+
+def matches(samples: np.ndarray, template: np.ndarray, least: float, inside: slice) -> np.ndarray:
+    """Return where the template starts in `samples`, with a squared gain of `least` or more.
+
+    Beyond `inside` nothing was recorded, so that a pulse may be cut there.
+    """
+    length, outputs = len(template), correlate(samples, template)
+    shares = np.cumsum(power(template)) / power(template).sum()
+    if inside.start >= length:
+        outputs[inside.start - length : inside.start] /= np.maximum(1 - shares, 0.01)[::-1]
+    if inside.stop < len(outputs):
+        outputs[inside.stop - length : inside.stop] /= np.maximum(shares, 0.01)[::-1]
+    cell = max(length // 4, 1)
+    cells = outputs[: len(outputs) // cell * cell].reshape(-1, cell)
+    energy = np.convolve(cell_sums(power(samples), cell), np.ones(5, np.float32))[4:][: len(cells)]
+    limit = np.maximum(
+        -np.expm1(-SIGNIFICANT / length) * 0.7 * energy, least * power(template).sum() / 100
+    )
+    rows = np.unique(np.flatnonzero(cells > limit[:, None]) // cell)
+    tops = np.zeros(len(cells), np.float32)
+    tops[rows] = cells[rows].max(axis=1, initial=0)
+    rows = rows[tops[rows] == ndimage.maximum_filter1d(tops, 9)[rows]]
+    found = []
+    for at in rows * cell + cells[rows].argmax(axis=1):
+        first, stop = max(at, inside.start), min(at + length, inside.stop)
+        seen = power(template[first - at : max(stop - at, 0)]).sum()
+        share = min(outputs[at] / (power(samples[at : at + length]).sum() + 1e-30), 1 - 1e-9)
+        clear = -(stop - first) * np.log1p(-share) > SIGNIFICANT and outputs[at] > least * seen
+        if clear and prominence(outputs, at, length) > PROMINENT:
+            found.append(at)
+    return np.array(found, int)
+
+
+def align(windows: np.ndarray, waveform: np.ndarray) -> np.ndarray:
+    """Return the delay, to half a sample, at which a waveform best matches each window."""
+    spectra = fft.fft(windows)
+    outputs = fft.ifft(np.hstack([spectra, spectra]) * fft.fft(waveform).conj().astype("c8"))
+    return fft.fftfreq(len(waveform), 2 / len(waveform))[np.abs(outputs).argmax(axis=1)]

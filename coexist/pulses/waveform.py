@@ -1,0 +1,162 @@
+"""Delay, fit and average copies of one waveform.
+
+A waveform is held at two points a sample. A pulse that reaches the edge of the band aliases there,
+so that a delay is no phase ramp on its samples; on the finer grid it is one again.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import fft, ndimage
+
+# The receiver's filter is taken to fall between this far below and above half the sample rate.
+TRANSITION = 0.15
+#: The link's power is estimated over this many samples.
+SMOOTHING = 25
+# A pulse gets a carrier offset of its own if that explains this many times the noise. Chance alone
+# does so once in 2,000.
+OFFSET_EVIDENCE = 6.0
+# A clipped or missing sample has this weight, relative to another: nothing, but not 0 / 0.
+IGNORED = np.float32(1e-9)
+
+
+def phasors(cycles: np.ndarray) -> np.ndarray:
+    """Return exp(2 pi i cycles) in single precision, ten times as fast as `np.exp` does."""
+    angles = (2 * np.pi * cycles).astype(np.float32, copy=False)
+    result = np.empty(angles.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    """Return squared moduli."""
+    return np.square(np.abs(values))
+
+
+def local_power(values: np.ndarray, width: int = SMOOTHING) -> np.ndarray:
+    """Return the mean power around each sample, along the last axis."""
+    return np.maximum(ndimage.uniform_filter1d(power(values), width), 0)
+
+
+def _ramps(size: int, delays: np.ndarray) -> np.ndarray:
+    return phasors(np.outer(-delays.astype(np.float32), fft.fftfreq(2 * size, 0.5).astype("f4")))
+
+
+def sampled(waveform: np.ndarray, delays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sample a waveform after each of these delays. Also return the derivatives in the delay."""
+    size = len(waveform) // 2
+    spectra = _ramps(size, delays) * (fft.fft(waveform.astype(np.complex64)) / 2)
+    copies = fft.ifft(spectra[:, :size] + spectra[:, size:], overwrite_x=True)
+    spectra *= (-2j * np.pi * fft.fftfreq(2 * size, 0.5)).astype(np.complex64)
+    return copies, fft.ifft(spectra[:, :size] + spectra[:, size:], overwrite_x=True)
+
+
+def gathered(rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Interpolate each row of samples onto the waveform's grid, less its delay, and sum them."""
+    size = rows.shape[1]
+    edge = np.clip((np.abs(fft.fftfreq(2 * size, 0.5)) - 0.5) / TRANSITION, -1, 1)
+    total = np.einsum("ijk,ik->jk", _ramps(size, -delays).reshape(-1, 2, size), fft.fft(rows))
+    return fft.ifft(total.ravel() * (1 - np.sin(np.pi / 2 * edge)))
+
+
+@dataclass(eq=False)
+class Copies:
+    """Windows of a recording, each with one pulse of the same radar. One row a pulse.
+
+    Attributes:
+        firsts: Each window's first sample.
+        delays: How far the waveform is delayed within its window, in samples.
+        offsets: The pulse's own carrier offset, in cycles a sample.
+        gains: Its complex gain.
+        observed: The window, less all other pulses that are known.
+        usable: 1 for a sample that is neither clipped nor beyond the recording, else `IGNORED`.
+        noise: The power of what is not the pulse, which is mostly the link, at each sample.
+        fitted: The estimate of the pulse.
+    """
+
+    firsts: np.ndarray
+    delays: np.ndarray
+    offsets: np.ndarray
+    gains: np.ndarray
+    observed: np.ndarray
+    usable: np.ndarray
+    noise: np.ndarray
+    fitted: np.ndarray
+
+    @classmethod
+    def at(cls, times: np.ndarray, size: int, samples: np.ndarray, spoilt: np.ndarray) -> "Copies":
+        """Cut out windows for waveforms that start at these fractional times."""
+        firsts = np.round(times).astype(int)
+        view = np.lib.stride_tricks.sliding_window_view
+        observed, count = view(samples, size)[firsts], len(firsts)
+        usable = np.where(view(spoilt, size)[firsts], IGNORED, np.float32(1))
+        noise, gains = np.ones(observed.shape, np.float32), np.ones(count, np.complex64)
+        return cls(
+            firsts, times - firsts, np.zeros(count), gains, observed, usable, noise, 0 * observed
+        )
+
+    def __len__(self) -> int:
+        return len(self.firsts)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Copies":
+        return Copies(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __add__(self, other: "Copies") -> "Copies":
+        both = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
+        return Copies(*map(np.concatenate, both))
+
+    @property
+    def times(self) -> np.ndarray:
+        """Where each waveform starts in the recording."""
+        return self.firsts + self.delays
+
+    def _clock(self) -> np.ndarray:
+        size = self.observed.shape[1]
+        return np.arange(size, dtype=np.float32) - size / 2
+
+    def _turns(self) -> np.ndarray | float:
+        return phasors(np.outer(self.offsets, self._clock())) if self.offsets.any() else 1.0
+
+    def fit(self, waveform: np.ndarray, doubt: np.ndarray | float, floor: float) -> None:
+        """Take a Gauss-Newton step on each gain, delay and offset, then estimate `noise` again.
+
+        Args:
+            waveform: What the pulses are copies of.
+            doubt: The variance of its error at each sample.
+            floor: The least noise that any sample has.
+        """
+        shape, slope = sampled(waveform, self.delays)
+        turns, clock, weights = self._turns(), self._clock(), self.usable / self.noise
+        observed = self.observed * np.conj(turns) if self.offsets.any() else self.observed
+        terms = np.stack([shape, slope, shape * (2j * np.pi * clock), observed], axis=1)
+        gram = ((terms[:, :3].conj() * weights[:, None]) @ terms.transpose(0, 2, 1)).astype(complex)
+        # The gain is eliminated first, which leaves two real unknowns.
+        along = gram[:, 0] / (gram[:, 0, :1].real + 1e-30)
+        rest, gains = gram[:, 1:, 1:] - gram[:, 1:, :1] * along[:, None, 1:], along[:, 3]
+        (a, b), (_, c) = (power(gains)[:, None, None] * rest[:, :, :2].real).transpose(1, 2, 0)
+        p, q = (gains.conj()[:, None] * rest[:, :, 2]).real.T
+        a = a + 1e-3
+        c, q = np.maximum(c - b * b / a, 1e-4 * c + 1e-30), q - b * p / a
+        misfit = np.mean(power(observed - gains[:, None].astype("c8") * shape) * weights, axis=1)
+        moved = (self.offsets != 0) | (q * q / c > OFFSET_EVIDENCE * misfit)
+        offsets = np.clip(q / c, -0.2 / len(clock), 0.2 / len(clock)) * moved
+        delays = np.clip((p - b * offsets) / a, -0.4, 0.4)
+
+        self.gains = (gains / (1 + delays * along[:, 1] + offsets * along[:, 2])).astype("c8")
+        steps = self.gains[:, None] * np.c_[np.ones(len(self)), delays, offsets].astype("f4")
+        self.fitted = (steps[:, None] @ terms[:, :3])[:, 0] * turns
+        self.delays, self.offsets = self.delays + delays, self.offsets + offsets
+        self.noise = local_power((self.observed - self.fitted) * self.usable)
+        if self.usable.min() < 1:
+            self.noise /= np.maximum(ndimage.uniform_filter1d(self.usable, SMOOTHING), 0.01)
+        self.noise += np.float32(floor) + power(self.gains)[:, None] * np.float32(doubt)
+
+    def average(self, waveform: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Correct `waveform` by the copies' errors, trusting each where its air was quiet.
+
+        Returns the result, and the variance of its error at each sample.
+        """
+        weights = power(self.gains)[:, None] * self.usable / self.noise
+        total = weights.sum(axis=0) + 1e-30
+        errors = (self.observed - self.fitted) * (np.conj(self._turns()) / self.gains[:, None])
+        return waveform + gathered(errors * (weights / total), self.delays), 1 / total
