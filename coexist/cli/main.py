@@ -5,8 +5,8 @@ import io
 import sys
 from collections.abc import Sequence
 
-from coexist import __version__
-from coexist.cli import listing, receive, run
+from coexist.cli import clean, listing, receive, run
+from coexist.support.software import __version__
 
 BAD_INPUT = 2  # argparse's status for a bad command line
 INTERRUPTED = 130  # the shell's status for Ctrl-C
@@ -15,6 +15,7 @@ COMMANDS = {
     "list": (listing, "show the chapters that take parameters, with their defaults"),
     "run": (run, "rerun a chapter with other parameters"),
     "receive": (receive, "remove the radars from your own blocks"),
+    "clean": (clean, "remove the radars from a recording of I/Q samples"),
 }
 
 

@@ -1,0 +1,69 @@
+"""``coexist clean``: remove the radars from a recording of I/Q samples."""
+
+import argparse
+import signal
+import threading
+from contextlib import ExitStack
+
+from coexist.cleaning import STANDARDS
+from coexist.model import checks
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="SigMF (pair or archive), two-channel WAV, a complex vector in .npy, .npz or .mat, "
+        "or headerless I/Q",
+    )
+    parser.add_argument(
+        "--standard",
+        metavar="wifi",
+        help="also decode 802.11a/g packets, which improves the cleaning, and write a pcap",
+    )
+    parser.add_argument("--rate", help="samples a second, as 20e6 or 20M (default: the file's)")
+    parser.add_argument(
+        "--format",
+        help="of headerless I/Q, by SigMF's name: cu8 (rtl_sdr), ci8 (HackRF), ci16_le (USRP), "
+        "cf32_le (GNU Radio) and so on",
+    )
+    parser.add_argument(
+        "--variable", metavar="NAME", help="the vector to read, if a .npz or .mat file has several"
+    )
+    parser.add_argument("--swap-iq", action="store_true", help="exchange I and Q while reading")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="write OUT.sigmf-data, OUT.sigmf-meta, OUT.png and, with a standard, OUT.pcap "
+        "(default: NAME_clean, in this folder)",
+    )
+
+
+def main(args: argparse.Namespace) -> int:
+    """Run the command, and return 0."""
+    from coexist.files import iq
+    from coexist.files.iq.summary import describe
+
+    standard = (
+        None if args.standard is None else checks.choice("standard", args.standard, STANDARDS)
+    )
+    options = {name: getattr(args, name) for name in ("rate", "format", "variable", "swap_iq")}
+    with ExitStack() as stack:
+        # Being killed, or losing the terminal, must delete the unfinished outputs as Ctrl-C does.
+        for name in ("SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)
+            in_main = threading.current_thread() is threading.main_thread()
+            if number and in_main and signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, signal.default_int_handler)
+                stack.callback(signal.signal, number, signal.SIG_DFL)
+        source = stack.enter_context(iq.opened(args.file, **options))
+        outputs = iq.Outputs(source, args.output, packets=standard is not None)
+        print(*describe(source), sep="\n", flush=True)
+        summary, _ = iq.clean_source(source, standard, outputs, progress=True)
+    print(*summary.lines(), sep="\n")
+    if outputs.old_pcap:
+        print(f"Warning: {outputs.old_pcap} is not from this run, which had no --standard.")
+    print("Wrote", ", ".join(map(str, outputs.paths.values())))
+    return 0

@@ -1,0 +1,83 @@
+"""What the reader of each kind of recording returns."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+#: Samples read at a time: 8 MB as complex64, and 52 ms of a 20 MS/s recording.
+PIECE = 2**20
+# Pieces are single precision, which holds 1e-38 to 3e38. This leaves room for weaker samples.
+_LARGEST = 1e30
+
+
+def _no_metadata() -> dict[str, Any]:
+    return {"global": {}, "captures": [{"core:sample_start": 0}], "annotations": []}
+
+
+@dataclass
+class Source:
+    """An open recording. Its samples stay in the file until `pieces` reads them.
+
+    Attributes:
+        files: Every file that it is read from, the one with the samples first.
+        kind: Words for the summary, such as "SigMF, ci16_le".
+        length: The number of samples.
+        read: Yields the samples as stored, but with integers scaled to lie between -1 and 1.
+        rate: Samples a second, or 0 while it is unknown.
+        metadata: In SigMF's form, with at least one capture.
+        first_index: The index that the metadata gives to the first sample.
+        doubt: A sentence, if the bytes look like another format than the stated one.
+        notes: Further lines on how the file was understood.
+        swap_iq: Whether `pieces` exchanges I and Q.
+    """
+
+    files: tuple[Path, ...]
+    kind: str
+    length: int
+    read: Callable[[], Iterator[np.ndarray]]
+    rate: float = 0.0
+    metadata: dict[str, Any] = field(default_factory=_no_metadata)
+    first_index: int = 0
+    doubt: str = ""
+    notes: list[str] = field(default_factory=list)
+    swap_iq: bool = False
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        """Yield all the samples in order, as finite complex64 values."""
+        path, done, peaks = self.files[0], 0, np.zeros(2)
+        for piece in self.read():
+            peak = [np.abs(part).max() for part in (piece.real, piece.imag)]
+            if not np.isfinite(peak).all():
+                where = done + int(np.argmin(np.isfinite(piece)))
+                raise ValueError(f"{path} has NaN or infinity at sample {where}{self._hint}")
+            peaks = np.maximum(peaks, peak)
+            if peaks.max() > _LARGEST:
+                break
+            if self.swap_iq:
+                piece = 1j * piece.conj()
+            done += len(piece)
+            yield piece.astype(np.complex64, copy=False)
+        if peaks.any() and not 1 / _LARGEST <= peaks.max() <= _LARGEST:
+            raise ValueError(
+                f"{path} has samples as large as {peaks.max():.0e}, outside {1 / _LARGEST:.0e} to "
+                f"{_LARGEST:.0e}{self._hint or '; change their units'}"
+            )
+        if peaks.any() and not peaks.all():
+            raise ValueError(
+                f"{path} is real-valued: every sample's {'Q' if peaks[0] else 'I'} is zero, "
+                f"and both I and Q are needed{self._hint}"
+            )
+
+    @property
+    def _hint(self) -> str:
+        return f". {self.doubt}" if self.doubt else ""
+
+    def capture(self, sample: int) -> dict[str, Any]:
+        """Return the metadata of the capture that holds a sample, counted from the file's start."""
+        captures = self.metadata["captures"]
+        at = bisect_right(captures, self.first_index + sample, key=lambda c: c["core:sample_start"])
+        return captures[max(at - 1, 0)]
