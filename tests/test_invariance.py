@@ -13,6 +13,7 @@ from coexist.receivers.methods import METHODS, NEED_DICTIONARY
 pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),
     pytest.mark.filterwarnings("ignore::coexist.ConvergenceWarning"),
+    pytest.mark.filterwarnings("ignore::coexist.receivers.reception.NoiseWarning"),
 ]
 every_method = pytest.mark.parametrize("method", METHODS)
 dictionary_methods = pytest.mark.parametrize("method", NEED_DICTIONARY)
@@ -50,7 +51,7 @@ def draw(method, scenario, seed):
 
 def assert_finite(reception):
     for name, value in asdict(reception).items():
-        assert value is None or np.isfinite(value).all(), name
+        assert value is None or name == "method" or np.isfinite(value).all(), name
 
 
 @every_method

@@ -1,6 +1,8 @@
 """One entry point for every receiver."""
 
+import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from coexist.model import checks
@@ -9,7 +11,7 @@ from coexist.receivers.blanking import blanking
 from coexist.receivers.blind import blind
 from coexist.receivers.direct import direct
 from coexist.receivers.loop import cs_an, cs_l1, known_delays
-from coexist.receivers.reception import Reception
+from coexist.receivers.reception import NoiseWarning, Reception, noise_overstated
 from coexist.receivers.soft import soft
 
 METHODS: dict[str, Callable[..., Reception]] = {
@@ -42,6 +44,9 @@ def receive(block: Block, method: str | None = None, **options: Any) -> Receptio
             "blind"; or the baseline "blanking". None means "soft" if the block has a dictionary,
             and otherwise "blind".
         **options: The method's own options, such as `recipe` for the paper's three.
+
+    Warns:
+        NoiseWarning: If the residual lies far below `noise_var`.
     """
     if not isinstance(block, Block):
         raise ValueError(f"block must be one coexist.Block, got {type(block).__name__}")
@@ -52,4 +57,12 @@ def receive(block: Block, method: str | None = None, **options: Any) -> Receptio
         raise ValueError(
             f"method {method!r} needs a dictionary and the block has none; try 'blind'"
         )
-    return lookup(method, options)(block, **options)
+    reception = lookup(method, options)(block, **options)
+    if noise_overstated(block, reception):
+        warnings.warn(
+            "the residual lies far below noise_var; give the noise power on one subcarrier, in the "
+            "units of received squared: not in dB, and not the SNR",
+            NoiseWarning,
+            stacklevel=2,
+        )
+    return reception if reception.method else replace(reception, method=method)

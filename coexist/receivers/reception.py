@@ -4,12 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from coexist.model import constellations, operators
 from coexist.model.block import Block
 
 # A penalised fit can have more unknowns than there are subcarriers, yet leaves some noise.
 LEAST_FREEDOM = 0.25
+#: A residual this far below `noise_var` is more than a fit absorbs, or a rough estimate explains.
+FAR_BELOW_NOISE_DB = -10.0
+# Noise alone may come out as weak as a suspect block only this rarely.
+RARE = 1e-6
+
+
+class NoiseWarning(UserWarning):
+    """The block holds far less noise than its `noise_var` says."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +40,11 @@ class Reception:
         converged: Whether the loop settled, and every solver in it met its tolerance.
         llr: log P(bit = 0) / P(bit = 1), shaped as `bits`; None if the receiver decides hard.
         history: The paper's receivers only: the symbols after each iteration, from iteration 0.
+        method: The method's name. "auto" gives instead the model that it used: "direct" for no
+            radar, "soft" for the dictionary, "blind" for bursts, "pulse" for a chirp or tone, or
+            several of these joined by "+".
+        alarm: Whether "auto" found that no model fits, so that more than 5% of the symbols are
+            probably wrong. The other methods never raise it.
     """
 
     symbols: np.ndarray
@@ -44,6 +58,8 @@ class Reception:
     converged: bool
     llr: np.ndarray | None = None
     history: tuple[np.ndarray, ...] = ()
+    method: str = ""
+    alarm: bool = False
 
 
 def conclude(
@@ -58,6 +74,7 @@ def conclude(
     converged: bool = True,
     llr: np.ndarray | None = None,
     history: Sequence[np.ndarray] = (),
+    method: str = "",
 ) -> Reception:
     """Build a `Reception` from a receiver's findings: `delays` and `coefficients` if it found
     radars in the dictionary, `interference` if it has only their sum. `unknowns` is how many
@@ -94,4 +111,22 @@ def conclude(
         converged=bool(converged),
         llr=llr,
         history=tuple(history),
+        method=method,
     )
+
+
+def noise_overstated(block: Block, reception: Reception) -> bool:
+    """Return whether the block refutes its `noise_var` as too high, as a value in dB usually is."""
+    size, stated = len(block.received), block.noise_var
+    rarely = special.gammaincinv(size, RARE) / size
+    if np.vdot(block.received, block.received).real < size * stated * rarely:
+        return True
+    share = min(10 ** (FAR_BELOW_NOISE_DB / 10), rarely)
+    residual = block.working_noise_var * 10 ** (reception.excess_db / 10)
+    if residual >= share * stated:
+        return False
+    # However strong the noise, a dense constellation has a point nearby: deciding leaves about a
+    # sixth of the squared spacing. So a small residual proves nothing unless it is well below that.
+    points = block.constellation
+    spacing = np.partition(np.abs(points - points[np.abs(points).argmin()]), 1)[1]
+    return bool(residual < spacing**2 / 12 * block.signal_power / block.symbol_energy)
