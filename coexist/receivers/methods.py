@@ -11,6 +11,7 @@ from coexist.receivers.blanking import blanking
 from coexist.receivers.blind import blind
 from coexist.receivers.direct import direct
 from coexist.receivers.loop import cs_an, cs_l1, known_delays
+from coexist.receivers.measured import on_measured_rows
 from coexist.receivers.reception import NoiseWarning, Reception, noise_overstated
 from coexist.receivers.soft import soft
 
@@ -57,7 +58,7 @@ def receive(block: Block, method: str | None = None, **options: Any) -> Receptio
         raise ValueError(
             f"method {method!r} needs a dictionary and the block has none; try 'blind'"
         )
-    reception = lookup(method, options)(block, **options)
+    reception = on_measured_rows(lookup(method, options), block, **options)
     if noise_overstated(block, reception):
         warnings.warn(
             "the residual lies far below noise_var; give the noise power on one subcarrier, in the "

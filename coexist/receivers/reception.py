@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from coexist.model import constellations, operators
+from coexist.model import checks, constellations, operators
 from coexist.model.block import Block
 
 # A penalised fit can have more unknowns than there are subcarriers, yet leaves some noise.
@@ -17,7 +17,7 @@ FAR_BELOW_NOISE_DB = -10.0
 RARE = 1e-6
 
 
-class NoiseWarning(UserWarning):
+class NoiseWarning(checks.InputWarning):
     """The block holds far less noise than its `noise_var` says."""
 
 
@@ -117,7 +117,7 @@ def conclude(
 
 def noise_overstated(block: Block, reception: Reception) -> bool:
     """Return whether the block refutes its `noise_var` as too high, as a value in dB usually is."""
-    size, stated = len(block.received), block.noise_var
+    size, stated = max(np.count_nonzero(block.received), 1), block.noise_var
     rarely = special.gammaincinv(size, RARE) / size
     if np.vdot(block.received, block.received).real < size * stated * rarely:
         return True
