@@ -102,6 +102,7 @@ def test_run_refuses_before_running(write_chapter, capsys, arguments, message):
     [
         ("assert trials < 0", 1, "AssertionError: assert trials < 0"),
         ("raise ValueError('trials must be odd')", 2, "ValueError: trials must be odd"),
+        ("import coexist; coexist.load_blocks('absent.mat')", 2, "FileNotFoundError"),
         ("import os; os._exit(1)", 1, "Python was killed"),
     ],
 )

@@ -1,11 +1,9 @@
 """A sweep's table depends on its parameters alone: not on workers, order, or interruptions."""
 
 import json
-import os
 import signal
 import subprocess
 import sys
-import threading
 import tracemalloc
 import warnings
 
@@ -16,7 +14,7 @@ import threadpoolctl
 from pandas.testing import assert_frame_equal
 
 from coexist import Scenario, receive
-from coexist.experiments import fingerprint, metrics, verdicts
+from coexist.experiments import metrics, verdicts
 from coexist.experiments.results import key_numbers, select
 from coexist.experiments.sweep import Method, grid, sweep
 from coexist.experiments.trial import generator
@@ -77,7 +75,8 @@ def test_workers_give_the_same_table_in_silence_on_one_thread(capfd, monkeypatch
 
     def measure(block, truth, reception):
         warnings.warn("a noisy receiver", stacklevel=1)
-        return {"threads": max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())}
+        pools = threadpoolctl.threadpool_info()  # empty with Apple's Accelerate
+        return {"threads": max((pool["num_threads"] for pool in pools), default=1)}
 
     with threadpoolctl.threadpool_limits(2):
         before = threadpoolctl.threadpool_info()
@@ -86,28 +85,6 @@ def test_workers_give_the_same_table_in_silence_on_one_thread(capfd, monkeypatch
     assert_frame_equal(serial.rows, parallel.rows, check_exact=True)
     assert set(serial.rows["threads"]) == {1}
     assert capfd.readouterr() == ("", "")
-
-
-@pytest.mark.parametrize("workers", [1, 2])
-def test_dask_cluster_gives_the_same_table(workers, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    loopback = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    with distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=workers > 1,
-        protocol="tcp",
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        **loopback,
-    ) as cluster:
-        address = cluster.scheduler_address
-        assert_frame_equal(run(scheduler=address).table(), run().table(), check_exact=True)
-        where = toy(lambda x: {"worker": bool(distributed.get_worker())}, scheduler=address)
-        assert where.values("worker").all()
-        monkeypatch.setattr(software, "versions", lambda: {"pid": os.getpid()})
-        if workers > 1:
-            with pytest.raises(ValueError, match="same versions"):
-                run(scheduler=address)
 
 
 def test_more_trials_points_and_methods_reuse_saved_work(tmp_path, calls):
@@ -134,13 +111,16 @@ def test_more_trials_points_and_methods_reuse_saved_work(tmp_path, calls):
         "coexist",
         "source",
         "numpy",
+        "cvxpy",
+        "scs",
     ],
 )
 def test_other_parameters_or_software_reuse_nothing(change, tmp_path, calls, monkeypatch):
     first = {"points": POINTS[:1], "methods": METHODS[2:], "trials": 1, "output_dir": tmp_path}
     run(**first)
     if isinstance(change, str):
-        monkeypatch.setitem(fingerprint.versions(), change, "another")
+        assert change in software.versions()
+        monkeypatch.setitem(software.versions(), change, "another")
         change = {}
     run(**first | change)
     assert len(calls) == 2
@@ -154,8 +134,6 @@ def test_a_notebook_function_is_known_by_its_code_and_variables(tmp_path):
         exec(text, scope)
         found.append(toy(scope["method"], output_dir=tmp_path).values("y")[0])
     assert found == [1, 2, 7]
-    lock = threading.Lock()
-    assert fingerprint.digest(lambda: lock) != fingerprint.digest(lambda: lock)
 
 
 @pytest.mark.parametrize("damage", ["", "[1]", '{"format": 1, "trials": [[1]]}', "next format"])

@@ -13,8 +13,9 @@ from nbformat import NotebookNode
 ROOT = Path(__file__).resolve().parent.parent
 BOOK = ROOT / "book"
 NOTEBOOKS = ROOT / "notebooks"
-# The README cannot show a cell's output, so the front page's plot is also kept as a file.
+# The README cannot show a cell's output, so these chapters' first plots are also kept as files.
 PICTURE = BOOK / "_static" / "front.png"
+PICTURES = {"index": PICTURE, "clean_recording": BOOK / "_static" / "recording.png"}
 
 # The same for every notebook, so that nothing tells which machine executed it.
 METADATA = {
@@ -100,8 +101,9 @@ def execute(notebook: NotebookNode, folder: Path) -> None:
 
 
 def front_picture(notebook: NotebookNode) -> bytes:
-    """Return the plot of a notebook's first cell, as PNG."""
-    return base64.b64decode(code_cells(notebook)[0].outputs[0].data["image/png"])
+    """Return a notebook's first plot, as PNG."""
+    shown = (output.get("data", {}) for cell in code_cells(notebook) for output in cell.outputs)
+    return base64.b64decode(next(data["image/png"] for data in shown if "image/png" in data))
 
 
 def update(name: str, *, keep_outputs: bool) -> None:
@@ -116,8 +118,8 @@ def update(name: str, *, keep_outputs: bool) -> None:
     else:
         raise ValueError(fault(chapter, path))
     nbformat.write(notebook, path)
-    if name == "index":
-        PICTURE.write_bytes(front_picture(notebook))
+    if name in PICTURES:
+        PICTURES[name].write_bytes(front_picture(notebook))
 
 
 def main() -> int:

@@ -1,6 +1,7 @@
 """``coexist run``: rerun a chapter through papermill, with every parameter checked first."""
 
 import argparse
+import builtins
 import logging
 import os
 import re
@@ -85,6 +86,8 @@ def _execute(chapter: Chapter, parameters: dict[str, Any], notebook: Path) -> in
         print(f"Running {chapter.name}, cell {cell_index + 1}", end="\r", file=sys.stderr)
 
     os.environ["COEXIST_PROGRESS"] = "1"  # the kernel's stderr is no terminal, but reaches one
+    # Apple's Accelerate takes its number of threads only from here, before NumPy is imported.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     for stop in (signal.SIGINT, signal.SIGTERM):  # Ctrl-C, and how a batch system ends a job
         signal.signal(stop, _interrupt)
     try:
@@ -101,7 +104,8 @@ def _execute(chapter: Chapter, parameters: dict[str, Any], notebook: Path) -> in
         cause = error.evalue.strip().partition("\n")[0] or _failing_line(error.traceback)
         print(f"\n{chapter.name} failed: {error.ename}: {cause}", file=sys.stderr)
         print(f"The traceback is in {notebook}", file=sys.stderr)
-        return 2 if error.ename == "ValueError" else 1  # the package's sign of bad input
+        kind = getattr(builtins, error.ename, Exception)
+        return 2 if issubclass(kind, ValueError | OSError) else 1  # bad input, or a wrong path
     except DeadKernelError:
         print(f"\n{chapter.name} failed: Python was killed, perhaps for memory", file=sys.stderr)
         return 1

@@ -3,17 +3,24 @@
 Format 1. The folder ``checkpoints/RUN`` holds JSON files, each written once and atomically:
 ``{"format": 1, "trials": [[CURVE, trial, {measurement: number}], ...]}``. RUN is a digest of the
 format, the seed, the software, and the functions that draw and measure. CURVE is a digest of a
-point and a method with its options. Deleting any of the files loses nothing but time.
+point and a method with its options. Deleting any of the files loses nothing but time, and no run
+changes or deletes another's.
 """
 
 import json
 import time
 import uuid
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from coexist.experiments import fingerprint
+import numpy as np
+
+from coexist.experiments import fingerprint, provenance
+from coexist.experiments.trial import Method, Point
+from coexist.receivers.methods import METHODS
+from coexist.support import software
 from coexist.support.saving import atomic_file
 
 FORMAT = 1
@@ -29,10 +36,19 @@ class Checkpoints:
 
     def __init__(self, output_dir: str | Path | None, run: Any) -> None:
         self.folder = None
+        self.methods: dict[int, list] = {}
         self.waiting: list[Saved] = []
         self.started = self.saved = time.monotonic()
         if output_dir is not None:
-            key = fingerprint.digest([FORMAT, fingerprint.versions(), run])
+            key = provenance.signature([FORMAT, software.versions(), run])
+            if software.edited_since_import():
+                key = uuid.uuid4().hex
+                warnings.warn(
+                    "coexist was edited after it was imported, so this sweep reuses no saved "
+                    "trials and cannot be resumed; restart Python",
+                    RuntimeWarning,
+                    stacklevel=3,
+                )
             try:
                 self.folder = Path(output_dir).expanduser() / "checkpoints" / key
                 self.folder.mkdir(parents=True, exist_ok=True)
@@ -40,6 +56,16 @@ class Checkpoints:
                 raise ValueError(
                     f"output_dir must be a folder that can be written, got {output_dir!r}: {error}"
                 ) from error
+
+    def curve(self, point: Point, method: Method) -> str:
+        """Return the name under which a method's trials at a point are saved."""
+        if not self.folder:
+            return fingerprint.digest([point, method.name, method.options])
+        if id(method) not in self.methods:
+            named = METHODS.get(method.method) if isinstance(method.method, str) else None
+            code = provenance.signature([method.method, named])
+            self.methods[id(method)] = [method.name, code, _settings(method.options)]
+        return fingerprint.digest([_settings(point), self.methods[id(method)]])
 
     def load(self) -> Iterator[Saved]:
         """Yield the saved trials. A damaged file is passed over, and its trials are run again."""
@@ -69,3 +95,11 @@ class Checkpoints:
             with atomic_file(self.folder / f"{uuid.uuid4().hex}.json") as file:
                 file.write(json.dumps({"format": FORMAT, "trials": self.waiting}).encode())
             self.waiting, self.saved = [], time.monotonic()
+
+
+def _settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave numbers as they are, so that 15 and 15.0 stay one point."""
+    return {
+        name: value if np.isscalar(value) else [provenance.signature(value)]
+        for name, value in settings.items()
+    }

@@ -1,4 +1,8 @@
-"""Stable digests of parameters and code, to seed blocks and to recognise saved work."""
+"""Stable digests of parameters, to seed blocks and to tell points and methods apart.
+
+Every block's seed comes from here, so a value's digest must never change. `provenance` has the
+stricter digest that recognises saved work.
+"""
 
 import dataclasses
 import functools

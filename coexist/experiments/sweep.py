@@ -17,7 +17,7 @@ from coexist.experiments.results import Results
 from coexist.experiments.scenario import Scenario
 from coexist.experiments.trial import Measure, Method, Point, draw_scenario, generator, run_trial
 from coexist.model import checks
-from coexist.support import workers
+from coexist.support import cluster, software, workers
 
 __all__ = ["Method", "grid", "sweep"]
 
@@ -67,7 +67,8 @@ def sweep(
         n_jobs: Worker processes; -1 is one for each core. Each uses one BLAS thread.
         output_dir: Finished trials are saved under this folder as they come, and are reused by a
             later run with the same point, method, seed, functions and software.
-        scheduler: The address of a Dask scheduler, whose workers then replace `n_jobs`.
+        scheduler: The address of a Dask scheduler, whose workers then replace `n_jobs`. The sweep
+            waits for workers that have yet to start.
         draw: ``draw(rng, **point)`` returns a tuple: (block, truth) for a named method, anything
             for a function. By default the point holds the arguments of a `Scenario`.
         measure: ``measure(block, truth, reception)`` returns more numbers to record for the named
@@ -84,7 +85,10 @@ def sweep(
         draw(generator(seed, point, 0), **point)
 
     checkpoints = Checkpoints(output_dir, [seed, draw, measure])
-    curves = [[_Curve(point, method, trials) for method in chosen] for point in points]
+    curves = [
+        [_Curve(point, method, trials, checkpoints.curve(point, method)) for method in chosen]
+        for point in points
+    ]
     by_key = {curve.key: curve for row in curves for curve in row}
     for key, trial, measured in checkpoints.load():
         if key in by_key and 0 <= trial < len(by_key[key].done):
@@ -109,6 +113,13 @@ def sweep(
                     if not failure:  # a failure may be the machine's, so a resume tries it again
                         checkpoints.add(key, trial, measured)
                 bar.update(len(keys))
+    except cluster.WorkerDied as error:
+        trial, keys = error.tag
+        names = ", ".join(by_key[key].method.name for key in keys)
+        raise RuntimeError(
+            f"trial {trial} at {dict(by_key[keys[0]].point)} killed every worker that tried it, "
+            f"by a crash or for lack of memory, in one of: {names}"
+        ) from error
     finally:
         checkpoints.save()
 
@@ -119,9 +130,8 @@ def sweep(
 class _Curve:
     """One method's trials at one point, kept as columns."""
 
-    def __init__(self, point: Point, method: Method, trials: int) -> None:
-        self.point, self.method = point, method
-        self.key = fingerprint.digest([point, method.name, method.method, method.options])
+    def __init__(self, point: Point, method: Method, trials: int, key: str) -> None:
+        self.point, self.method, self.key = point, method, key
         self.done = np.zeros(_blocks(method, trials), bool)
         self.failures = np.full(len(self.done), "", object)
         self.columns: dict[str, np.ndarray] = {}
@@ -209,4 +219,4 @@ def _collect(curves: list[_Curve], defaults: Mapping[str, Any], seed: int) -> Re
         message = f"{len(failed)} of {len(rows)} trials failed; the first, in {method}: {failure}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     common = {name: _cell(value) for name, value in defaults.items() if name not in keys}
-    return Results(rows, keys, {**common, "seed": seed, **fingerprint.versions()})
+    return Results(rows, keys, {**common, "seed": seed, **software.versions()})

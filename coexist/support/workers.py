@@ -3,21 +3,27 @@
 import functools
 import os
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 import joblib
+import psutil
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from coexist.model import checks
-from coexist.support import software
+from coexist.support import cluster, software
 
 #: Most local workers: more than any one machine has cores, so a larger number is a slip.
 MAX_JOBS = 2048
+#: How often a worker looks whether its parent is still there.
+WATCH_SECONDS = 0.5
 
+_modified: set[tuple[str, int]] = set()
 _thread_pools = functools.cache(ThreadpoolController)
 
 
@@ -30,7 +36,8 @@ def run_all(
 ) -> Iterator[Iterator[tuple[Any, Any]]]:
     """For each (tag, arguments) in `calls`, give (tag, function(*arguments)) when it is ready.
 
-    `calls` is read only as workers come free, so it may be as long as you like.
+    `calls` is read only as workers come free, so it may be as long as you like. Local workers
+    end with this process, however it ends.
     """
     n_jobs = checks.count("n_jobs", n_jobs, least=-joblib.cpu_count(), most=MAX_JOBS)
     if n_jobs == 0:
@@ -40,14 +47,45 @@ def run_all(
         stack.enter_context(warnings.catch_warnings())
         stack.enter_context(_thread_pools().limit(limits=1))
         warnings.simplefilter("ignore")
-        if scheduler is None:
-            stack.enter_context(joblib.parallel_config("loky", inner_max_num_threads=1))
-        else:
-            stack.enter_context(_cluster(scheduler))
         expected = None if scheduler is None else software.versions()
+        tasks = (
+            (tag, functools.partial(_quietly, expected, function, tag, arguments))
+            for tag, arguments in calls
+        )
+        finished = _run_here(tasks, n_jobs) if scheduler is None else cluster.run(tasks, scheduler)
+        yield stack.enter_context(finished)
+
+
+@contextmanager
+def _run_here(tasks: Iterable[cluster.Task], n_jobs: int) -> Iterator[Iterator]:
+    # joblib keeps its workers for the next run unless `initargs` differ.
+    start = {"initializer": _start_worker, "initargs": (os.getpid(), _edits())}
+    with joblib.parallel_config("loky", inner_max_num_threads=1, **start):
         parallel = joblib.Parallel(n_jobs, return_as="generator_unordered")
-        tasks = (joblib.delayed(_quietly)(expected, function, *call) for call in calls)
-        yield stack.enter_context(closing(parallel(tasks)))
+        with closing(parallel(joblib.delayed(task)() for _, task in tasks)) as finished:
+            yield finished
+
+
+def _edits() -> int:
+    """Count the edits seen so far to imported files. A worker from before one has the old code."""
+    for module in list(sys.modules.values()):
+        with suppress(AttributeError, KeyError, OSError, TypeError):
+            file = object.__getattribute__(module, "__dict__")["__file__"]  # wakes no lazy module
+            _modified.add((file, os.stat(file).st_mtime_ns))
+    return len(_modified) - len({file for file, _ in _modified})
+
+
+def _start_worker(parent: int, edits: int) -> None:
+    """Make this worker end with its parent, which cannot end it if it is killed outright."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(WATCH_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _quietly(
@@ -62,29 +100,6 @@ def _quietly(
     _thread_pools().limit(limits=1)
     warnings.simplefilter("ignore")
     return tag, function(*arguments)
-
-
-@contextmanager
-def _cluster(scheduler: str) -> Iterator[None]:
-    """Send joblib's work to a Dask cluster."""
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ValueError(
-            "scheduler needs Dask; install this package with its extra, as in pip install '.[dask]'"
-        ) from error
-    try:
-        client = Client(scheduler, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise ValueError(
-            f"scheduler must be the address of a running Dask scheduler, got {scheduler!r}: {error}"
-        ) from error
-    with client, joblib.parallel_config("dask", client=client):
-        # joblib stays in this process if it counts one core, as on a cluster that has yet to grow.
-        backend = joblib.parallel.get_active_backend()[0]
-        cores = backend.effective_n_jobs
-        backend.effective_n_jobs = lambda n_jobs: max(2, cores(n_jobs))
-        yield
 
 
 def progress_bar(total: int, done: int) -> tqdm:
