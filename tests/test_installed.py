@@ -10,6 +10,7 @@ import sysconfig
 import time
 import tomllib
 import venv
+import zipfile
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -57,7 +58,7 @@ def link_dependencies(site_packages):
 def source(tmp_path_factory):
     """A copy of what a wheel is built from, so that uncommitted work is tested too."""
     folder = tmp_path_factory.mktemp("source")
-    for name in ["coexist", "notebooks", "tools"]:
+    for name in ["book", "coexist", "notebooks", "tools"]:
         shutil.copytree(ROOT / name, folder / name)
     for name in ["pyproject.toml", "LICENSE", ".gitignore"]:
         shutil.copy(ROOT / name, folder)
@@ -95,6 +96,13 @@ def test_environment_has_neither_the_checkout_nor_extras(command, tmp_path):
     path, sphinx = run(command.with_name("python"), "-c", code, cwd=tmp_path).stdout.rsplit(" ", 1)
     assert Path(path).is_relative_to(command.parent.parent)
     assert sphinx.strip() == "None"
+
+
+def test_wheel_carries_the_stored_runs_and_no_more_of_the_book(wheel):
+    names = set(zipfile.ZipFile(wheel).namelist())
+    runs = {f"coexist/runs/{path.name}" for path in ROOT.glob("book/runs/*")}
+    assert {name for name in names if name.startswith("coexist/runs/")} == runs
+    assert not [name for name in names if name.startswith("book")]
 
 
 def test_list(command, tmp_path):

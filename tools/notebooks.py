@@ -129,7 +129,8 @@ def main() -> int:
     parser.add_argument("--keep-outputs", action="store_true", help="copy only the text")
     args = parser.parse_args()
     failed = []
-    for name in args.chapters or chapters_with_code():
+    # The scorecard collects its verdicts from the other notebooks.
+    for name in sorted(args.chapters or chapters_with_code(), key=lambda name: name == "scorecard"):
         start = time.perf_counter()
         try:
             update(name, keep_outputs=args.keep_outputs)

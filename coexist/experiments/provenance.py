@@ -102,13 +102,10 @@ class _Walk:
 
     def function(self, function: types.FunctionType) -> list[Any]:
         scope, code = function.__globals__, function.__code__
-        parts = [function.__qualname__, *(function.__closure__ or ())]
+        parts = [code, function.__defaults__, function.__kwdefaults__, function.__closure__]
         module = scope.get("__name__")  # a decorator may have copied another's `__module__`
-        own = self.meet(module)
-        if own or packages.kind(module) == "library":
-            parts += [code, function.__defaults__, function.__kwdefaults__]
-        if not own:
-            return [*parts, module]
+        if not self.meet(module):
+            return [*parts, module, function.__qualname__]
         steps = list(_steps(code))
         names = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         read = {name: scope[name] for name in sorted(names) if name in scope}
