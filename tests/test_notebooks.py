@@ -9,6 +9,7 @@ import pytest
 
 from coexist.cli.plain import glued_values, make_plain
 from tools import notebooks
+from tools.exemptions import FIGURES, TIMED_CELLS
 from tools.notebooks import BOOK, NOTEBOOKS, ROOT
 
 CHAPTER = """\
@@ -33,6 +34,13 @@ It is even.
 from coexist.experiments import report
 report.glue("answer", f"{6 * 7} < 50")
 print(6 * 7)
+```
+"""
+PLOT = """
+```{code-cell} ipython3
+import matplotlib.pyplot as plt
+plt.semilogy([0.1, 0.02, 0.001])
+plt.show()
 ```
 """
 
@@ -61,6 +69,19 @@ def test_every_cell_is_recomputed(path):
         excuses = {"nbval-skip", "skip-execution", "raises-exception", "nbval-raises-exception"}
         assert not excuses.intersection(cell.metadata.get("tags", [])), cell.source
         assert "NBVAL_" not in cell.source  # the same excuses, as comments
+        assert "PYTEST_VALIDATE" not in cell.source + str(cell.metadata).upper().replace("-", "_")
+
+
+def test_only_the_listed_cells_and_figures_are_exempt():
+    ignored, figures = {}, []
+    for name in notebooks.chapters_with_code():
+        for cell in notebooks.code_cells(notebooks.read_chapter(BOOK / f"{name}.md")):
+            figures.append(cell.metadata.get("mystnb", {}).get("figure", {}).get("name"))
+            if "nbval-ignore-output" in cell.metadata.get("tags", []):
+                pieces = [piece for piece in TIMED_CELLS.get(name, []) if piece in cell.source]
+                ignored.setdefault(name, []).extend(pieces or [cell.source])
+    assert ignored == TIMED_CELLS
+    assert all(figures.count(name) == 1 for name in FIGURES)
 
 
 @pytest.fixture(scope="module")
@@ -115,12 +136,28 @@ def test_unexecuted_or_missing_notebook_is_found(toy):
     assert "is missing" in notebooks.fault(*toy)
 
 
-def test_nbval_fails_on_a_changed_number(toy):
-    replace(toy[1], '"42\\n"', '"43\\n"')
-    nbval = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "."]
-    result = subprocess.run(nbval, cwd=toy[1].parent, capture_output=True, text=True)
-    assert result.returncode == 1
-    assert "Cell outputs differ" in result.stdout
+def test_nbval_fails_on_a_changed_number_and_on_a_changed_curve(toy):
+    chapter, path = toy
+    chapter.write_text(CHAPTER + 4 * PLOT)
+    notebooks.execute(notebook := notebooks.read_chapter(chapter), path.parent)
+    number, _, rounded, moved, unrecorded = notebooks.code_cells(notebook)
+    number.source = number.source.replace("print(6 * 7)", "print(43)")
+    rounded.source = rounded.source.replace("0.02", "0.020001")
+    moved.source = moved.source.replace("0.02", "0.021")
+    moved.metadata.tags = ["nbval-ignore-output"]  # which excuses only what a cell prints
+    unrecorded.outputs[0].metadata.clear()
+    nbformat.write(notebook, path)
+    nbval = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "--color=no"]
+    settings = ["-c", ROOT / "pyproject.toml", "-p", "no:cacheprovider"]
+    shown = subprocess.run([*nbval, *settings, path], capture_output=True, text=True).stdout
+    assert "3 failed, 2 passed" in shown
+    assert "Cell 0: Cell outputs differ" in shown
+    assert "Cell 3: Plotted data differ" in shown
+    assert "panel 1, Line2D, y: moved by 0.9" in shown  # log10(1.05) of 2.2 decades
+    assert "no record of its data" in shown
+
+    make_plain(notebook, {}, "A download")
+    assert "plotted" not in nbformat.writes(notebook)
 
 
 def test_build_fails_on_a_lagging_notebook_and_runs_nothing(toy, tmp_path):

@@ -10,6 +10,8 @@ import jupytext
 import nbformat
 from nbformat import NotebookNode
 
+from tools import plotted
+
 ROOT = Path(__file__).resolve().parent.parent
 BOOK = ROOT / "book"
 NOTEBOOKS = ROOT / "notebooks"
@@ -85,6 +87,7 @@ def execute(notebook: NotebookNode, folder: Path) -> None:
     client = NotebookClient(
         notebook,
         kernel_manager_class=OwnKernelManager,
+        extra_arguments=[f"--IPKernelApp.code_to_run={plotted.START}"],
         record_timing=False,
         coalesce_streams=True,
         resources={"metadata": {"path": folder}},

@@ -44,6 +44,8 @@ def make_plain(notebook: NotebookNode, values: Mapping[str, str], note: str) -> 
             cells.append(new_markdown_cell(f"> {caption.strip()}", id=f"{cell.id}-caption"))
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if not _is_scaffolding(output)]
+            for output in cell.outputs:  # the book's tests keep each figure's numbers here
+                output.get("metadata", {}).pop("plotted", None)
     for cell in cells:
         if cell.cell_type == "markdown":
             text = ROLE.sub(_plain_role, fill_in_glue(cell.source, values))

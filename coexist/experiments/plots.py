@@ -33,7 +33,7 @@ METHODS = {
 }
 #: Receivers that are not the paper's have thick lines and filled markers.
 OURS = ("soft", "blind", "auto")
-RECIPES = {"printed": ":", "calibrated": "--", "refit": "-"}
+RECIPES = {"printed": ":", "closest": "--", "calibrated": "--", "refit": "-"}
 #: For an exact curve or a bound: ``ax.plot(x, y, **BOUND, label=...)``.
 BOUND: dict[str, Any] = {"color": BLACK, "linewidth": 1.0, "linestyle": "-.", "zorder": 1}
 LIMIT: dict[str, Any] = {"marker": "v", "markerfacecolor": "none", "linestyle": "", "zorder": 4}
