@@ -3,6 +3,7 @@ root: book/index
 parts:
   - caption: Start here
     chapters:
+      - file: book/clean_recording
       - file: book/your_data
       - file: book/rerunning
   - caption: The paper derived

@@ -10,6 +10,7 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 import sigmf
@@ -23,6 +24,7 @@ from coexist.cli.main import main
 from coexist.experiments import recordings
 from coexist.files import iq
 from coexist.files.iq import formats, job, picture
+from tools.notebooks import NOTEBOOKS, PICTURES, front_picture
 
 START = "core:sample_start"
 RAW = ("--rate", "20M", "--format", "ci16_le")
@@ -295,3 +297,8 @@ def test_a_tone_is_drawn_at_its_frequency_and_time():
     row, column = np.unravel_index(power.argmax(), power.shape)
     assert low + (high - low) * (row + 0.5) / len(power) == pytest.approx(5, abs=0.01)
     assert left + (right - left) * (column + 0.5) / power.shape[1] == pytest.approx(0.05, abs=1e-3)
+
+
+def test_the_stored_picture_is_the_chapter_s():
+    notebook = nbformat.read(NOTEBOOKS / "clean_recording.ipynb", 4)
+    assert PICTURES["clean_recording"].read_bytes() == front_picture(notebook)

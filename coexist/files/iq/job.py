@@ -14,10 +14,9 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
-from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from coexist.cleaning import Cleaned, clean_pieces
+from coexist.cleaning import clean_pieces
 from coexist.files import output
 from coexist.files.batch import SECONDS_BEFORE_PROGRESS
 from coexist.files.iq import pcap, sigmf_output
@@ -25,7 +24,6 @@ from coexist.files.iq.picture import Picture
 from coexist.files.iq.sigmf_input import DATA, META
 from coexist.files.iq.source import Source
 from coexist.files.iq.summary import Summary
-from coexist.support.software import __version__
 
 PNG, PCAP = ".png", ".pcap"
 _SAMPLE = np.dtype("<c8")
@@ -78,6 +76,9 @@ class Outputs:
                 with _uninterrupted():
                     stack.close()
         except OSError as error:
+            if error.filename or not error.errno:
+                raise
+            # A failed write names no file.
             raise OSError(error.errno, error.strerror, str(self.paths[DATA])) from error
 
 
@@ -100,50 +101,44 @@ def clean_source(
     """Clean the recording a piece at a time, and write the outputs if there are any."""
     summary, picture = Summary(source.rate, standard), Picture(source.length, source.rate)
     digest = hashlib.sha512()
+    waiting: deque[np.ndarray] = deque()  # read, but not yet returned clean
+
+    def pieces() -> Iterator[np.ndarray]:
+        for piece in source.pieces():
+            waiting.append(piece)
+            yield piece
+
     with ExitStack() as stack:
         files = stack.enter_context(outputs.opened()) if outputs else {}
         bar = stack.enter_context(_progress_bar(source.length, progress))
         if PCAP in files:
             files[PCAP].write(pcap.HEADER)
-        for before, cleaned in _stretches(source, standard):
+        for cleaned in clean_pieces(pieces(), source.rate, standard):
             summary.add(cleaned)
-            picture.add(before, cleaned)
+            picture.add(_take(waiting, len(cleaned.samples)), cleaned)
             if files:
                 samples = np.ascontiguousarray(cleaned.samples, _SAMPLE).data
                 files[DATA].write(samples)
                 digest.update(samples)
             if PCAP in files:
                 files[PCAP].writelines(pcap.record(source, packet) for packet in cleaned.packets)
-            bar.update(len(before))
+            bar.update(len(cleaned.samples))
         if files:
             sigmf_output.write(files[META], source, summary.pulses, digest.hexdigest())
-            picture.draw(figure := Figure())
-            stamp = {
-                "Software": f"coexist {__version__}",
-                "coexist:format_version": str(sigmf_output.FORMAT_VERSION),
-            }
-            figure.savefig(files[PNG], format="png", dpi=150, metadata=stamp)
+            picture.save(files[PNG], sigmf_output.STAMP)
     return summary, picture
 
 
-def _stretches(source: Source, standard: str | None) -> Iterator[tuple[np.ndarray, Cleaned]]:
-    """Pair each result with the samples that it came from, which are kept only until then."""
-    waiting: deque[np.ndarray] = deque()
-
-    def remembered() -> Iterator[np.ndarray]:
-        for piece in source.pieces():
-            waiting.append(piece)
-            yield piece
-
-    for cleaned in clean_pieces(remembered(), source.rate, standard):
-        taken, wanted = [np.zeros(0, np.complex64)], len(cleaned.samples)
-        while wanted:
-            piece = waiting.popleft()
-            if len(piece) > wanted:
-                waiting.appendleft(piece[wanted:])
-            taken.append(piece[:wanted])
-            wanted -= len(taken[-1])
-        yield np.concatenate(taken), cleaned
+def _take(pieces: deque[np.ndarray], count: int) -> np.ndarray:
+    """Remove the first `count` samples from the queue, and return them."""
+    taken = []
+    while count:
+        piece = pieces.popleft()
+        if len(piece) > count:
+            pieces.appendleft(piece[count:])
+        taken.append(piece[:count])
+        count -= len(taken[-1])
+    return np.concatenate(taken)
 
 
 def _progress_bar(total: int, shown: bool) -> tqdm:

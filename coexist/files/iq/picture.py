@@ -1,7 +1,8 @@
 """Draw a recording before and after cleaning, from the little that is kept of each stretch."""
 
-from typing import Any
+from typing import IO, Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -54,12 +55,19 @@ class Picture:
             self.packets = [*self._last[1], *cleaned.packets]
         self._last = list(cleaned.pulses), list(cleaned.packets)
 
+    def save(self, file: IO[bytes], fields: dict[str, Any]) -> None:
+        """Write a PNG in the book's style, with some text fields."""
+        with mpl.rc_context():
+            plots.use_style()
+            self.draw(figure := Figure())
+            text = {name: str(value) for name, value in fields.items()}
+            figure.savefig(file, format="png", dpi=150, metadata=text)
+
     def draw(self, figure: Figure) -> None:
-        """Draw on an empty figure."""
+        """Draw on an empty figure that was made after `plots.use_style`."""
         size = self.window.shape[1]
         heights = [0.45, 1, 1] if size < self.length else [1, 1]
         figure.set_size_inches(7.5, 0.5 + 2.1 * sum(heights))
-        figure.set_layout_engine("constrained")
         *overview, before, after = figure.subplots(len(heights), height_ratios=heights)
         left, right = 1e3 * np.array([self.start, self.start + size]) / self.rate
         if overview:
@@ -77,7 +85,6 @@ class Picture:
             ax.set(xlim=(left, right), ylim=(-1.24 * edge, 1.17 * edge), ylabel="frequency (MHz)")
             ax.set_title(title, loc="left")
             ax.ticklabel_format(useOffset=False)
-            ax.spines[["top", "right"]].set_visible(False)
             ax.grid(False)
         before.tick_params(labelbottom=False)
         after.set_xlabel("time (ms)")
@@ -88,10 +95,11 @@ class Picture:
     def _draw_overview(self, ax: Axes, left: float, right: float) -> None:
         edges = np.minimum(np.arange(self.peaks.shape[1] + 1) * self.stride, self.length)
         times, (before, after) = 1e3 * edges / self.rate, _decibels(self.peaks**2)
-        ax.stairs(before, times, baseline=None, color=plots.ORANGE, label="as recorded")
-        ax.stairs(after, times, baseline=None, color=plots.BLUE, label="cleaned")
-        ax.axvspan(left, right, facecolor="#dddddd", edgecolor=plots.BLACK, label="shown below")
-        ax.set(xlim=(0, times[-1]), xlabel="time (ms)", ylabel="peak (dB)")
+        floor = min(np.median(after) - 10, -20)
+        ax.stairs(before, times, baseline=floor, fill=True, color=plots.ORANGE, label="as recorded")
+        ax.stairs(after, times, baseline=floor, fill=True, color=plots.BLUE, label="cleaned")
+        ax.axvspan(left, right, fill=False, linewidth=1.5, clip_on=False, label="shown below")
+        ax.set(xlim=(0, times[-1]), ylim=(floor, 2), xlabel="time (ms)", ylabel="peak (dB)")
         ax.set_title("The whole recording", loc="left")
 
     def _mark(self, ax: Axes, edge: float, rescued_look: dict[str, Any]) -> None:

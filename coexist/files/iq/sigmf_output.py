@@ -15,6 +15,7 @@ from coexist.support.software import __version__
 
 #: Rises when a field that coexist writes, in any of the outputs, changes its name or meaning.
 FORMAT_VERSION = 1
+STAMP = {"coexist:format_version": FORMAT_VERSION, "coexist:version": __version__}
 # These describe how the input's bytes were laid out.
 _LAYOUT = ("core:dataset", "core:trailing_bytes", "core:metadata_only", "core:header_bytes")
 
@@ -31,8 +32,7 @@ def write(file: IO[bytes], source: Source, pulses: np.ndarray, sha512: str) -> N
         "core:version": sigmf.__specification__,
         "core:sha512": sha512,
         "core:extensions": _extensions(source.metadata),
-        "coexist:format_version": FORMAT_VERSION,
-        "coexist:version": __version__,
+        **STAMP,
     }
     head = json.dumps({"global": info, "captures": captures}, indent=2).removesuffix("\n}")
     file.write(f'{head},\n  "annotations": ['.encode())
