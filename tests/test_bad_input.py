@@ -241,6 +241,14 @@ def test_foreign_files(tmp_path, content, cause):
         load_blocks(tmp_path / "data.mat")
 
 
+def test_plain_hdf5_gets_advice_for_python(tmp_path):
+    with h5py.File(tmp_path / "data.h5", "w") as file:
+        file.update(GOOD)
+    with pytest.raises(ValueError, match=r"plain HDF5.*numpy\.savez") as caught:
+        load_blocks(tmp_path / "data.h5")
+    assert "Octave" not in str(caught.value)
+
+
 def test_what_is_not_a_file(tmp_path):
     with refused("not a regular file"):
         load_blocks(tmp_path)

@@ -1,6 +1,7 @@
 """``coexist receive``: remove the radars from the blocks in a file."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +69,8 @@ def main(args: argparse.Namespace) -> int:
     path = output.destination(args.file.expanduser(), args.output)
 
     from_file = method == "known-delays" and args.delays is None
-    recording = load_recording(args.file, blocks_in=args.blocks_in, with_delays=from_file)
+    with warnings.catch_warnings(action="ignore", category=checks.InputWarning):  # in the summary
+        recording = load_recording(args.file, blocks_in=args.blocks_in, with_delays=from_file)
     if from_file and recording.delays is None:
         raise ValueError(f"known-delays needs --delays, or a variable delays in {args.file}")
     output.check_room(path, recording)

@@ -1,8 +1,10 @@
 """Turn a file's variables into blocks."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,9 @@ import numpy as np
 
 from coexist.files import contents, layout
 from coexist.files.variable import Variable
-from coexist.model import checks
+from coexist.model import checks, numbering
 from coexist.model.block import Block, altered
+from coexist.receivers import slips
 
 #: The variables that are read. The first five may hold one value for each block.
 NAMES = (
@@ -37,6 +40,8 @@ class Recording:
         delays: Each block's known delays, if they were asked for and the file has them.
         used: The names of the variables that were read.
         ignored: The names of the others, as one line of text; empty if there are none.
+        renumbered: Whether the file's `subcarriers` were FFT bins, and have been converted.
+        doubts: The text of each `InputWarning` that reading the file gave.
     """
 
     blocks: list[Block]
@@ -44,6 +49,8 @@ class Recording:
     delays: list[np.ndarray] | None = None
     used: tuple[str, ...] = ()
     ignored: str = ""
+    renumbered: bool = False
+    doubts: tuple[str, ...] = ()
 
     @property
     def default_method(self) -> str:
@@ -57,12 +64,16 @@ def load_blocks(path: str | os.PathLike[str], *, blocks_in: str | None = None) -
     The variables have the names of `Block`'s arguments, in any letter case, at the top level or
     in one struct; a full Phi is named `channel_matrix`. `channel`, `channel_matrix`, `dictionary`
     and `noise_var` hold one value for all blocks, or one for each. Other variables are never
-    loaded, and nothing is unpickled.
+    loaded, and nothing is unpickled. A few blocks are received on trial, to check the reading.
 
     Args:
         path: The file.
         blocks_in: "rows" or "columns": where the blocks of `received` lie. It is needed only when
             the other variables' shapes fit both.
+
+    Warns:
+        InputWarning: If the subcarriers seem to be missing or in FFT order, or if the symbols fit
+            the constellation only at another scale or rotation.
 
     Raises:
         ValueError: If the file is damaged, too large, or does not describe valid blocks.
@@ -112,7 +123,29 @@ def load_recording(
     if present is not top:
         others += [variable for variable in top if variable.fields is not present]
     ignored = contents.listing(others) if others else ""
-    return Recording(_blocks(arrays, shared), symbols, known, tuple(found), ignored)
+    with warnings.catch_warnings(action="ignore", category=checks.InputWarning):
+        blocks = _blocks(arrays, shared)  # all the blocks together can tell more than the first
+    stated = arrays["subcarriers"][0] if "subcarriers" in arrays else None
+    given = checks.subcarriers(stated, "received", len(blocks[0].received))
+    blocks, doubts = _reviewed(blocks, given, stated is not None)
+    for doubt in doubts:
+        warnings.warn(f"{path.name}: {doubt}", checks.InputWarning, stacklevel=2)
+    renumbered = not np.array_equal(given, blocks[0].subcarriers)
+    return Recording(blocks, symbols, known, tuple(found), ignored, renumbered, doubts)
+
+
+def _reviewed(
+    blocks: list[Block], given: np.ndarray, stated: bool
+) -> tuple[list[Block], tuple[str, ...]]:
+    """Settle the subcarriers' numbers with the help of the data, and collect the warnings."""
+    first = blocks[0]
+    numbers, about_order = numbering.interpret(
+        given, stated, first.in_use, first.fft_size, partial(slips.better_order, blocks)
+    )
+    if not np.array_equal(numbers, first.subcarriers):
+        blocks = [altered(block, subcarriers=numbers) for block in blocks]
+    doubts = (about_order, slips.silent_rows(blocks), slips.wrong_scale(blocks))
+    return blocks, tuple(filter(None, doubts))
 
 
 def _find(path: Path, present: Sequence[Variable], names: Sequence[str]) -> dict[str, Variable]:

@@ -7,7 +7,7 @@ import numpy as np
 from coexist.files.batch import Outcome
 from coexist.files.recording import Recording
 from coexist.model import constellations
-from coexist.receivers.reception import Reception
+from coexist.receivers.reception import Reception, noise_overstated
 
 #: A residual of four times `noise_var`: more than chance or a rough noise estimate explains.
 FAR_ABOVE_NOISE_DB = 6.0
@@ -21,10 +21,9 @@ def describe(recording: Recording) -> Iterator[str]:
     """Yield lines on how the file was understood."""
     block = recording.blocks[0]
     points, size = block.constellation, len(block.received)
-    names = [name for name, known in constellations.NAMED.items() if np.array_equal(known, points)]
     parts = [
         f"{_counted(len(recording.blocks), 'block')} of {_counted(size, 'subcarrier')}",
-        (names[0] if names else f"a constellation of {len(points)} points")
+        (constellations.name_of(points) or f"a constellation of {len(points)} points")
         + ("" if "constellation" in recording.used else " (assumed)"),
         "no dictionary"
         if block.dictionary is None
@@ -35,7 +34,10 @@ def describe(recording: Recording) -> Iterator[str]:
     yield f"Read {', '.join(parts)}."
     if "subcarriers" not in recording.used:
         low, high = block.subcarriers[[0, -1]]
-        yield f"Subcarriers: assumed to run from {low} to {high}, in that order."
+        yield f"Subcarriers: assumed to run from {low} to {high}, in the order of fftshift."
+    if recording.renumbered:
+        low, high = block.subcarriers.min(), block.subcarriers.max()
+        yield f"Subcarriers: read as FFT bins, and renumbered from {low} to {high}."
     if recording.ignored:
         yield f"Ignored: {recording.ignored}."
 
@@ -61,13 +63,19 @@ def summarise(recording: Recording, outcomes: Sequence[Outcome]) -> Iterator[str
         decided = np.array([reception.symbols for reception in good.values()])
         yield _error_rate(recording.blocks[0].constellation, recording.symbols[list(good)], decided)
 
+    yield from (f"Warning: {doubt}" for doubt in recording.doubts)
     if unsettled := [index for index, reception in good.items() if not reception.converged]:
         yield f"Warning: {some(unsettled)} did not converge; the last decisions were kept."
     if loud := [index for index, found in good.items() if found.excess_db > FAR_ABOVE_NOISE_DB]:
         yield (
             f"Warning: in {some(loud)} the residual lies far above the noise, by more than "
-            f"{FAR_ABOVE_NOISE_DB:g} dB. Interference is left, the channel or constellation is "
-            "wrong, or noise_var is too low."
+            f"{FAR_ABOVE_NOISE_DB:g} dB. Interference is left, noise_var is too low, or channel or "
+            "constellation is wrong, perhaps only in scale."
+        )
+    if quiet := [i for i, found in good.items() if noise_overstated(recording.blocks[i], found)]:
+        yield (
+            f"Warning: in {some(quiet)} the residual lies far below noise_var. Save the noise "
+            "power on one subcarrier, in the units of received squared: not in dB, and not the SNR."
         )
     if failed := [index for index in range(len(outcomes)) if index not in good]:
         yield (

@@ -1,13 +1,14 @@
 """One received block, with everything that a receiver may know about it."""
 
 import copy
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coexist.model import checks, constellations, operators
+from coexist.model import checks, constellations, numbering, operators
 
 # A noiseless block is treated as one at this SNR, 100 dB, so that nothing divides by zero.
 HIGHEST_SNR = 1e10
@@ -24,11 +25,15 @@ class Block:
         channel: Phi = F H A. Its diagonal (N,) for OFDM, or the full matrix (N, M).
         dictionary: D-bar, (N, K) with K < N: the spectra that the radars' waveforms are made of.
         noise_var: The noise power on one subcarrier, in the units of `received` squared.
-        constellation: "bpsk", "qpsk", "8psk", "16qam", "64qam", or an array of points.
-            The attribute holds the points.
+        constellation: "bpsk", "qpsk", "8psk", "16qam" or "64qam", all of unit mean energy, or an
+            array of points. "QAM16" and "4-QAM" are understood too. The attribute holds the points.
         subcarriers: N distinct signed integers, in any order and with any gaps.
-            By default ``arange(N) - N // 2``.
+            By default ``arange(N) - N // 2``. Numbers that are plainly FFT bins, from 0 or from 1,
+            are converted.
         fft_size: The number of time samples in the block. By default N.
+
+    Warns:
+        InputWarning: If `subcarriers` is missing though needed, or may hold FFT bins.
 
     >>> block = Block([1, -1j, 2], [1, 1, 2], noise_var=0.1)
     >>> block.subcarriers, round(block.signal_power, 6)
@@ -72,6 +77,12 @@ class Block:
         # Only receivers that work in time need fft_size, so its default waits for them to check it.
         if self.fft_size != size:
             self.fft_bins()
+        numbers, doubt = numbering.interpret(
+            self.subcarriers, subcarriers is not None, self.in_use, self.fft_size
+        )
+        vars(self)["subcarriers"] = numbers
+        if doubt:
+            warnings.warn(doubt, checks.InputWarning, stacklevel=2)
 
     def fft_bins(self) -> np.ndarray:
         """Return each subcarrier's index in an FFT of `fft_size` points."""
@@ -105,9 +116,14 @@ class Block:
         return operators.channel_gains(self.channel) == 0
 
     @property
+    def in_use(self) -> np.ndarray:
+        """Which rows have a channel gain, (N,)."""
+        return np.count_nonzero(self.channel.reshape(len(self.received), -1), axis=1) > 0
+
+    @property
     def measured(self) -> np.ndarray:
         """Which rows hold a measurement, (N,): all but those with `received` and `channel` zero."""
-        return (self.received != 0) | self.channel.reshape(len(self.received), -1).any(axis=1)
+        return (self.received != 0) | self.in_use
 
 
 def altered(block: Block, **parts: Any) -> Block:

@@ -79,6 +79,12 @@ def points(constellation: str | ArrayLike) -> np.ndarray:
     return array
 
 
+def name_of(constellation: np.ndarray) -> str | None:
+    """Return the name of exactly these points in this order, if they have one."""
+    name = _BY_SIZE.get(len(constellation))
+    return name if name and np.array_equal(NAMED[name], constellation) else None
+
+
 def labels(constellation: np.ndarray) -> np.ndarray:
     """Return each point's bits, one row a point.
 
