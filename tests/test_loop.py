@@ -8,6 +8,7 @@ import pytest
 from coexist import Block, Scenario, receive
 from coexist.experiments.bounds import no_interference_ser
 from coexist.model import operators
+from coexist.receivers.loop import working_dictionary
 from coexist.receivers.weights import RECIPES, printed_weights
 from coexist.solvers.atomic import solve_atomic
 from coexist.solvers.fixed import solve_fixed
@@ -127,6 +128,16 @@ def test_the_refit_keeps_a_radar_far_weaker_than_another():
     reception = receive(block, "cs-an")
     assert np.abs(reception.delays[:, None] - truth.delays).min(axis=0).max() < 1 / 516
     np.testing.assert_array_equal(reception.symbols, truth.symbols)
+
+
+@pytest.mark.parametrize("max_iter", [1, 30])
+def test_cs_an_returns_the_delays_of_the_exact_optimum(max_iter):
+    block, _ = Scenario().draw(0)
+    reception = receive(block, "cs-an", weights=(7.0, 0.2), max_iter=max_iter)
+    observed = block.received - block.channel * reception.history[-2]
+    dictionary = working_dictionary(block, "cs-an", "refit")[0]
+    best = solve_atomic(Problem(observed, block.channel, dictionary, 7.0, 0.2), tol=1e-10)
+    assert np.abs(reception.delays[:, None] - best.delays).min(axis=1).max() < 1e-6
 
 
 def test_printed_weights_by_hand():

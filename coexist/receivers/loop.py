@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from coexist.model import checks, constellations, operators
 from coexist.model.block import Block
@@ -32,6 +33,12 @@ MAX_ITER = 30
 # atoms leave unexplained, or at least this part of the strongest atom's energy. Weaker ones are
 # mostly wrong decisions. The value is the best of 0.1, 0.3 and 1 on calibration seeds.
 STRONG = 0.1
+#: The relative duality gap to which a round is solved.
+EXACT = 1e-6
+# Subtracting a refit takes only the strong atoms' delays from a solution, so these gaps will do:
+# on calibration seeds they leave the error rate as it is. A round that changes no decision goes on
+# to the next gap, if there is one, so that the delays that CS-AN returns are the optimum's.
+REFIT_GAPS = {"cs-an": (3e-2, EXACT), "cs-l1": (1e-2,), "known-delays": (np.inf,)}
 
 
 def cs_an(
@@ -64,10 +71,10 @@ def cs_an(
         {"rescale": False, "refine": False} if (recipe, solver) == ("printed", "cg") else {}
     )
 
-    def solve(problem: Problem, start: Solution | None) -> Solution:
-        return solve_atomic(problem, solver, start=start, **as_printed)
+    def solve(problem: Problem, start: Solution | None, tol: float) -> Solution:
+        return solve_atomic(problem, solver, tol, start=start, **as_printed)
 
-    return _loop(block, "cs-an", recipe, decide, solve, weights, max_iter)
+    return _loop(block, "cs-an", recipe, decide, solve, weights, max_iter, solver == "frank-wolfe")
 
 
 def cs_l1(
@@ -99,8 +106,8 @@ def cs_l1(
     if recipe == "printed" and weights is None:
         weights = printed_weights("cs-l1", block, size)
 
-    def solve(problem: Problem, start: Solution | None) -> Solution:
-        return solve_grid(problem, size, start=start)
+    def solve(problem: Problem, start: Solution | None, tol: float) -> Solution:
+        return solve_grid(problem, size, tol, start=start)
 
     return _loop(block, "cs-l1", recipe, decide, solve, weights, max_iter)
 
@@ -135,10 +142,8 @@ def known_delays(
             f"delays must be fractions of the block, got {known[np.abs(known).argmax()]:g}; "
             "divide by the block's duration"
         )
-    # Subtracting a refit takes only the delays from a solution, so there is nothing to solve for.
-    tol = np.inf if (recipe, _rule(recipe, decide)) == ("refit", "subtract") else 1e-6
 
-    def solve(problem: Problem, _: Solution | None) -> Solution:
+    def solve(problem: Problem, _: Solution | None, tol: float) -> Solution:
         return solve_fixed(problem, known, tol)
 
     return _loop(block, "known-delays", recipe, decide, solve, weights, max_iter)
@@ -183,7 +188,9 @@ def _refit(problem: Problem, solution: Solution, prune: bool) -> tuple[np.ndarra
     least = min(chance, STRONG * energies.max()) if prune else 0
     delays = solution.delays[energies >= least]
     columns = operators.delayed_dictionary(dictionary, problem.subcarriers, delays)
-    fitted = np.linalg.lstsq(columns, problem.observed, rcond=RANK_TOLERANCE)[0]
+    fitted = linalg.lstsq(
+        columns, problem.observed, RANK_TOLERANCE, check_finite=False, lapack_driver="gelsy"
+    )[0]
     return delays, fitted.reshape(len(delays), -1)
 
 
@@ -192,37 +199,43 @@ def _loop(
     method: str,
     recipe: str,
     decide: str | None,
-    solve: Callable[[Problem, Solution | None], Solution],
+    solve: Callable[[Problem, Solution | None, float], Solution],
     weights: ArrayLike | None,
     max_iter: int,
+    may_be_rough: bool = True,
 ) -> Reception:
     max_iter = checks.count("max_iter", max_iter)
     rule = _rule(recipe, decide)
     dictionary, back = working_dictionary(block, method, recipe)
     pair = _weights(replace(block, dictionary=dictionary), method, recipe, weights)
+    problem = Problem(block.received, block.channel, dictionary, *pair, block.subcarriers)
+    rough = may_be_rough and (recipe, rule) == ("refit", "subtract")
+    gaps = REFIT_GAPS[method] if rough else (EXACT,)
 
     history = [demodulate(block, block.received)]
     start, solved = None, True
-    for _ in range(max_iter):
+    for rounds_left in reversed(range(max_iter)):
         before = history[-1]
-        observed = block.received - operators.apply_channel(block.channel, before)
-        problem = Problem(observed, block.channel, dictionary, *pair, block.subcarriers)
-        solution = solve(problem, start)
+        problem = problem.observing(block.received - operators.apply_channel(block.channel, before))
+        for gap in gaps if rounds_left else gaps[-1:]:
+            start = solution = solve(problem, start, gap)
+            delays, coefficients, lifted = solution.delays, solution.coefficients, solution.lifted
+            if recipe == "refit":
+                delays, coefficients = _refit(problem, solution, prune=method != "known-delays")
+                lifted = operators.lift(block.subcarriers, delays, coefficients)
+            if rule == "subtract":
+                symbols = demodulate(block, block.received - operators.measure(dictionary, lifted))
+            else:
+                symbols = constellations.nearest(block.constellation, before + solution.errors)
+            if not (settled := np.array_equal(symbols, before)):
+                break
         solved &= solution.converged
-        if recipe == "refit":
-            delays, coefficients = _refit(problem, solution, prune=method != "known-delays")
-            radars = operators.interference(dictionary, block.subcarriers, delays, coefficients)
-        else:
-            delays, coefficients = solution.delays, solution.coefficients
-            radars = operators.measure(dictionary, solution.lifted)
-        if rule == "subtract":
-            symbols = demodulate(block, block.received - radars)
-        else:
-            symbols = constellations.nearest(block.constellation, before + solution.errors)
         history.append(symbols)
-        if settled := np.array_equal(symbols, before):
+        if settled:
             break
         start = replace(solution, errors=np.where(symbols == before, solution.errors, 0))
+        if rough and method == "cs-an":  # the weak atoms were fitting errors that are now corrected
+            start = replace(start, lifted=lifted, delays=delays, coefficients=coefficients)
     return conclude(
         block,
         symbols,

@@ -66,9 +66,36 @@ def peaks(
     which is first raised by the fraction `prominence` of the way to the highest.
     Every cell of the sampling grid that could hold one is searched, not just the high samples.
     """
-    size = fft.next_fast_len(OVERSAMPLING * problem.span, real=True)
-    power = sampled_power(problem, dual, size)
-    top = power.max()
+    return exact_peaks(samples(problem, dual), level, prominence)
+
+
+def samples(problem: Problem, dual: np.ndarray) -> np.ndarray:
+    """Return q's squared norm at enough evenly spaced delays to find its peaks from."""
+    return sampled_power(problem, dual, fft.next_fast_len(OVERSAMPLING * problem.span, real=True))
+
+
+def rough_peaks(
+    power: np.ndarray, level: float, prominence: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the local maxima among the `samples` that exceed the level of `peaks`, highest first.
+
+    A parabola places each. Its height is the sample's, so this proves nothing about the highest.
+    """
+    level += prominence * max(np.sqrt(power.max()) - level, 0)
+    cells = (power > level**2).nonzero()[0]
+    before, here, after = power.take(cells + np.array([[-1], [0], [1]]), mode="wrap")
+    tops = ((here > before) & (here >= after)).nonzero()[0]
+    tops = tops[(-here[tops]).argsort(kind="stable")]
+    rise, fall = (here - before)[tops], (here - after)[tops]
+    offsets = (rise - fall) / (rise + fall) / 2
+    return operators.wrap((cells[tops] + offsets) / len(power)), np.sqrt(here[tops])
+
+
+def exact_peaks(
+    power: np.ndarray, level: float, prominence: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what `peaks` does, from the `samples`."""
+    size, top = len(power), power.max()
     if top == 0:
         return np.zeros(1), np.zeros(1)
     if top > level**2:

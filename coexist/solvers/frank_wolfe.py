@@ -6,7 +6,7 @@ import numpy as np
 
 from coexist.model import checks, operators
 from coexist.solvers import dual
-from coexist.solvers.newton import Iterate, Ridge, descend
+from coexist.solvers.newton import Iterate, Ridge, descend, starting_shares
 from coexist.solvers.problem import Problem, Solution
 
 # These set the speed only, since the duality gap decides when to stop. They gave the fewest steps
@@ -15,9 +15,11 @@ REACH = 0.25  # the furthest that an atom moves in a step; a nearer peak is left
 MERGE = 0.01  # atoms closer than this become one
 ROUGH = 0.3  # peaks are sought once every atom's height is this near to 1
 TILT = 1.0  # and later than that if one changes by more than this over a cell
-PROMINENCE = 0.3  # a peak needs this part of the highest one's excess over lambda to be added
+PROMINENCE = 0.2  # a peak needs this part of the highest one's excess over lambda to be added
 FEW = 4  # a step adds at most this many atoms, or as many as there are if that is more
 PATIENCE = 4  # steps until the next search after one that added nothing, unless done sooner
+# Below this gap the peaks are found exactly: samples cannot tell a low peak from an atom beside it.
+NEAR = 0.01
 
 
 @dataclass
@@ -137,11 +139,11 @@ def solve(
     max_iter = checks.count("max_iter", max_iter, least=0)
     slider = _Slider(problem)
     if start is None:
-        now = slider.iterate(np.zeros(0), np.zeros(0), np.zeros(problem.channel.shape[-1]))
+        now = slider.iterate(np.zeros(0), np.zeros(0), starting_shares(problem, None))
     else:
         problem.check_start(start)
         shares = problem.radar_weight * np.linalg.norm(start.coefficients, axis=1)
-        now = slider.iterate(start.delays, shares, problem.error_weight * np.abs(start.errors))
+        now = slider.iterate(start.delays, shares, starting_shares(problem, start))
 
     steps, next_search = 0, 0
     while True:
@@ -153,10 +155,14 @@ def solve(
         ready = unrest <= ROUGH and steps >= next_search + (PATIENCE if tilt > TILT else 0)
         fresh = np.zeros(0)
         if steps >= max_iter or ready or unrest <= tol:
-            delays, peaks = dual.peaks(problem, now.ridge.dual, problem.radar_weight, PROMINENCE)
-            solution = slider.solution(now, values[0], peaks[0], tol, steps)
-            if solution.converged or steps >= max_iter:
-                return solution
+            power, level = dual.samples(problem, now.ridge.dual), problem.radar_weight
+            if steps >= max_iter or now.within_reach(np.sqrt(power.max()) / level, max(tol, NEAR)):
+                delays, peaks = dual.exact_peaks(power, level, PROMINENCE)
+                solution = slider.solution(now, values[0], peaks[0], tol, steps)
+                if solution.converged or steps >= max_iter:
+                    return solution
+            else:
+                delays, peaks = dual.rough_peaks(power, level, PROMINENCE)
             fresh = slider.fresh(now, delays, peaks, unrest)
             next_search = steps + (1 if len(fresh) else PATIENCE)
         if (after := slider.step(now, values, fresh)) is None:

@@ -13,14 +13,14 @@ from scipy import fft
 
 from coexist.model import checks, operators
 from coexist.solvers.dual import certify
-from coexist.solvers.newton import Iterate, Ridge, descend
+from coexist.solvers.newton import Iterate, Ridge, descend, starting_shares
 from coexist.solvers.problem import ConvergenceWarning, Problem, Solution
 
 #: Most entries of alpha: 256 MiB for each of the few arrays of that size.
 MAX_UNKNOWNS = 2**24
-# These two set the speed only, and little: fractions of 0.1 to 0.5 take 10 to 14 steps on Figure 3.
+# These two set the speed only, and little. They gave the fewest steps on calibration seeds.
 # An entry joins when it exceeds lambda by this fraction of the largest excess: not a sidelobe.
-JOIN_FRACTION = 0.3
+JOIN_FRACTION = 0.15
 # One step adds at most this many radars' worth of entries, or doubles the working set.
 FIRST_RADARS = 2
 
@@ -43,16 +43,21 @@ class _Grid:
         self.bins = problem.subcarriers % size
         self.roots = np.exp(-2j * np.pi * np.arange(size) / size)
 
+    def ramps(self, points: np.ndarray) -> np.ndarray:
+        return self.roots.take(np.multiply.outer(self.bins, points) % self.size)
+
     def columns(self, indices: np.ndarray) -> np.ndarray:
         points, waveforms = np.divmod(indices, self.dictionary.shape[1])
-        ramps = self.roots[np.multiply.outer(self.bins, points) % self.size]
-        return ramps * self.dictionary[:, waveforms]
+        return self.ramps(points) * self.dictionary[:, waveforms]
 
     def adjoint(self, dual: np.ndarray) -> np.ndarray:
         """Return Upsilon^H nu / lambda as (grid_size, K)."""
         padded = np.zeros((self.size, self.dictionary.shape[1]), complex)
-        # On a grid coarser than the span, subcarriers share a bin.
-        np.add.at(padded, self.bins, operators.measure_adjoint(self.dictionary, dual).T)
+        terms = operators.measure_adjoint(self.dictionary, dual).T
+        if self.size >= self.problem.span:
+            padded[self.bins] = terms
+        else:  # subcarriers share a bin
+            np.add.at(padded, self.bins, terms)
         return fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
 
     def iterate(self, entries: _Entries, error_shares: np.ndarray) -> Iterate[_Entries]:
@@ -62,24 +67,28 @@ class _Grid:
         return Iterate(entries, ridge, ridge.cost + entries.shares.sum() / 2)
 
     def first(self, start: Solution | None) -> Iterate[_Entries]:
-        """Return the iterate nearest to `start`, or that at zero if it costs less."""
+        """Return the iterate nearest to `start`, or one with no entries."""
         problem, none = self.problem, np.zeros(0, int)
-        waveforms, symbols = problem.dictionary.shape[1], problem.channel.shape[-1]
-        cold = self.iterate(_Entries(none, np.zeros(0), self.columns(none)), np.zeros(symbols))
+        waveforms = problem.dictionary.shape[1]
         if start is None:
-            return cold
+            entries = _Entries(none, np.zeros(0), self.columns(none))
+            return self.iterate(entries, starting_shares(problem, None))
         problem.check_start(start)
         shares = np.zeros((self.size, waveforms))
         points = np.rint(start.delays * self.size).astype(int) % self.size
         np.add.at(shares, points, problem.radar_weight * np.abs(start.coefficients))
         indices = np.flatnonzero(shares)
         entries = _Entries(indices, shares.take(indices), self.columns(indices))
-        warm = self.iterate(entries, problem.error_weight * np.abs(start.errors))
-        return warm if warm.cost < cold.cost else cold
+        return self.iterate(entries, starting_shares(problem, start))
 
-    def step(self, now: Iterate[_Entries], values: np.ndarray) -> Iterate[_Entries] | None:
-        """Widen the working set and take one Newton step on it. `values` is the `adjoint`."""
-        fresh = self.candidates(now.atoms.indices, np.abs(values))
+    def step(
+        self, now: Iterate[_Entries], values: np.ndarray, heights: np.ndarray
+    ) -> Iterate[_Entries] | None:
+        """Widen the working set and take one Newton step on it.
+
+        `values` is the `adjoint`, and `heights` its modulus.
+        """
+        fresh = self.candidates(now.atoms.indices, heights)
         indices = np.append(now.atoms.indices, fresh)
         shares = np.append(now.atoms.shares, np.zeros(len(fresh)))
         columns = np.hstack([now.atoms.columns, self.columns(fresh)])
@@ -141,18 +150,25 @@ def solve_grid(
     max_iter = checks.count("max_iter", max_iter, least=0)
     grid = _Grid(problem, grid_size)
     now = grid.first(start)
-    for iterations in range(max_iter + 1):
-        entries, errors = now.atoms, now.ridge.errors
+    iterations = 0
+    while True:
         values = grid.adjoint(now.ridge.dual)
-        scaled = entries.shares * values.take(entries.indices)  # lambda times alpha
-        residual = problem.observed - operators.apply_channel(problem.channel, errors)
-        residual -= entries.columns @ scaled
-        objective = problem.objective(residual, np.abs(scaled).sum() / problem.radar_weight, errors)
-        peak = problem.radar_weight * np.abs(values).max()
-        gap, dual = certify(problem, objective, now.ridge.dual, peak)
-        if gap <= tol or iterations == max_iter or (after := grid.step(now, values)) is None:
-            break
-        now = after
+        heights = np.abs(values)
+        height = heights.max()
+        if iterations >= max_iter or now.within_reach(height, tol):
+            entries, errors = now.atoms, now.ridge.errors
+            scaled = entries.shares * values.take(entries.indices)  # lambda times alpha
+            residual = problem.observed - operators.apply_channel(problem.channel, errors)
+            residual -= entries.columns @ scaled
+            norm = np.abs(scaled).sum() / problem.radar_weight
+            objective = problem.objective(residual, norm, errors)
+            gap, dual = certify(problem, objective, now.ridge.dual, problem.radar_weight * height)
+            if gap <= tol or iterations >= max_iter:
+                break
+        if (after := grid.step(now, values, heights)) is None:
+            max_iter = iterations  # rounding error is all that is left: certify this point and stop
+        else:
+            now, iterations = after, iterations + 1
     if gap > tol:
         warnings.warn(
             f"solve_grid stopped short after {iterations} steps, "
@@ -163,8 +179,8 @@ def solve_grid(
 
     alpha = np.zeros((grid_size, waveforms), complex)
     alpha.flat[entries.indices] = scaled / problem.radar_weight
-    points = np.flatnonzero(alpha.any(axis=1))
-    lifted = fft.fft(alpha, axis=0)[grid.bins].T
+    points = np.unique(entries.indices // waveforms)
+    lifted = (grid.ramps(points) @ alpha[points]).T
     delays = points / grid_size
     return Solution(
         lifted, errors, delays, alpha[points], objective, gap, dual, gap <= tol, iterations

@@ -19,19 +19,35 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from coexist.model import operators
-from coexist.solvers.problem import Problem
+from coexist.solvers.hessian import Hessian
+from coexist.solvers.problem import Problem, Solution
 
 # Levenberg-Marquardt damping, relative to the Hessian's diagonal: the least, the first that is
 # tried after a failed step, and the one at which only rounding error can be left to blame.
 LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-11, 1e-3, 1e6
-# A step is planned again at most this often as shares meet, or leave, their bound at 0.
-BOUND_ROUNDS = 6
+# Woodbury's identity is the quicker way while the columns are fewer than this part of the rows.
+TALL = 0.9
 
 
-def _gram(matrix: np.ndarray) -> np.ndarray:
-    """Return Re(M^H M)."""
-    pairs = np.ascontiguousarray(matrix.T).view(float)
-    return pairs @ pairs.T
+def _pairs(matrix: np.ndarray) -> np.ndarray:
+    """Return a real matrix P for which P P^T is Re(M M^H)."""
+    return np.ascontiguousarray(matrix).view(float)
+
+
+def starting_shares(problem: Problem, start: Solution | None) -> np.ndarray:
+    """Return the symbols' shares to begin from: the best for the radars of `start`, or for none.
+
+    That takes a diagonal Phi, for which v is a soft threshold. Otherwise they are `start`'s own.
+    """
+    channel, weight = problem.channel, problem.error_weight
+    if channel.ndim == 2:
+        return np.zeros(channel.shape[1]) if start is None else weight * np.abs(start.errors)
+    left = problem.observed
+    if start is not None:
+        left = left - operators.measure(problem.dictionary, start.lifted)
+    gains = np.abs(channel)
+    excess = gains * np.abs(left) - weight
+    return np.divide(weight * excess, gains**2, out=np.zeros(len(gains)), where=excess > 0)
 
 
 class Ridge:
@@ -56,23 +72,25 @@ class Ridge:
         self._channel = channel = problem.channel / problem.error_weight
         size = len(channel)
         if channel.ndim == 1:
-            self._diagonal = 1 + error_shares * (channel.real**2 + channel.imag**2)
+            diagonal = 1 + error_shares * np.abs(channel) ** 2
         else:
-            self._diagonal, wrong = np.ones(size), error_shares > 0
+            diagonal, wrong = np.ones(size), error_shares > 0
             columns = np.hstack([columns, channel[:, wrong] * np.sqrt(error_shares[wrong])])
         if columns.shape[1] == 0:
             columns = np.zeros((size, 1), complex)
-        self._tall = tall or 2 * columns.shape[1] < size
-        if self._tall:  # Woodbury's identity needs only a P x P factor
-            self._root = 1 / np.sqrt(self._diagonal)[:, None]
-            self._scaled = np.multiply(columns, self._root, order="F")  # the order that BLAS reads
-            inner = blas.zherk(1, self._scaled, trans=2, lower=1)
+        self._tall = tall or columns.shape[1] < TALL * size
+        if self._tall:  # Woodbury's identity: R^-1 = root (I - Q Q^H) root, with a thin Q
+            self._root = root = 1 / np.sqrt(diagonal)
+            scaled = np.multiply(columns, root[:, None], order="F")  # the order that BLAS reads
+            inner = blas.zherk(1, scaled, trans=2, lower=1)
             inner.flat[:: len(inner) + 1] += 1
-            self._factor, failed = lapack.zpotrf(inner, lower=1, overwrite_a=1)
-            self.dual = self._tall_solve(problem.observed[:, None])[:, 0]
+            factor, failed = lapack.zpotrf(inner, lower=1, overwrite_a=1)
+            self._thin = thin = blas.ztrsm(1, factor, scaled, side=1, lower=1, trans_a=2)
+            left = root * problem.observed
+            self.dual = root * (left - thin @ (left.conj() @ thin).conj())
         else:
             outer = blas.zherk(1, columns, lower=1)
-            outer.flat[:: size + 1] += self._diagonal
+            outer.flat[:: size + 1] += diagonal
             self._factor, failed = lapack.zpotrf(outer, lower=1, overwrite_a=1)
             self.dual = lapack.zpotrs(self._factor, problem.observed, lower=1)[0]
         self.correlations = operators.channel_adjoint(channel, self.dual)
@@ -84,92 +102,31 @@ class Ridge:
         """The regression's v."""
         return self.error_shares * self.correlations / self.problem.error_weight
 
-    def _tall_solve(self, matrix: np.ndarray) -> np.ndarray:
-        """Return R^-1 times `matrix`."""
-        left = np.multiply(matrix, self._root, order="F")
-        fit = lapack.zpotrs(self._factor, blas.zgemm(1, self._scaled, left, trans_a=2), lower=1)[0]
-        return (left - (fit.T @ self._scaled.T).T) * self._root
-
-    def hessian(self, moves: np.ndarray, symbols: np.ndarray) -> "Hessian":
+    def hessian(self, moves: np.ndarray, symbols: np.ndarray) -> Hessian:
         """Return Re(S^H R^-1 S). A column of S is dR nu for one unknown: first `moves`, for those
         of the atoms, and then one for the share of each of `symbols`."""
         if self._channel.ndim == 2:
             moves = np.hstack([moves, self._channel[:, symbols] * self.correlations[symbols]])
-        else:
+            spikes, symbols = np.zeros(0), symbols[:0]
+        else:  # a symbol's column of S has one entry
             spikes = self._channel[symbols] * self.correlations[symbols]
-            if self._tall:
-                solved = self._tall_solve(moves)
-                rows = spikes.conj()[:, None] * self._root[symbols] * self._scaled[symbols]
-                low_rank = blas.ztrsm(1, self._factor, rows, side=1, lower=1, trans_a=2)
-                return Hessian(
-                    (moves.conj().T @ solved).real,
-                    (spikes.conj()[:, None] * solved[symbols]).real,
-                    np.abs(spikes) ** 2 / self._diagonal[symbols],
-                    np.ascontiguousarray(low_rank).view(float),
-                )
+        if not self._tall:
             count = moves.shape[1]
             moves = np.hstack([moves, np.zeros((len(moves), len(symbols)))])
             moves[symbols, count + np.arange(len(symbols))] = spikes
-        if self._tall:
-            core = (moves.conj().T @ self._tall_solve(moves)).real
-        else:
-            core = _gram(blas.ztrsm(1, self._factor, moves, lower=1))
-        return Hessian(core, np.zeros((0, len(core))), np.zeros(0), np.zeros((0, 0)))
-
-
-@dataclass
-class Hessian:
-    """The matrix ``[[core, cross^T], [cross, diag(diagonal) - low_rank low_rank^T]]``.
-
-    The second block is that of a diagonal Phi's symbols. It is never formed, so a step costs time
-    in proportion to the number of wrong symbols.
-    """
-
-    core: np.ndarray
-    cross: np.ndarray
-    diagonal: np.ndarray
-    low_rank: np.ndarray
-
-    def bounded_step(self, descent: np.ndarray, lowest: np.ndarray, damping: float) -> np.ndarray:
-        """Solve ``(H + damping diag(H)) step = descent``, as far as ``step >= lowest`` allows."""
-        count = len(self.core)
-        # With y = low_rank^T step as extra unknowns, the symbols' block is diagonal.
-        border = np.hstack([self.cross, -self.low_rank])
-        head = np.eye(border.shape[1])
-        head[:count, :count] = self.core
-        head[range(count), range(count)] *= 1 + damping
-        diagonal = self.diagonal * (1 + damping) + 1e-300
-        extra = np.zeros(len(head) - count)
-        target = np.concatenate([descent[:count], extra, descent[count:]])
-        floor = np.concatenate([lowest[:count], extra - np.inf, lowest[count:]])
-        split = len(head)
-        held = np.zeros(len(target), bool)
-        step = np.zeros(len(target))
-        for _ in range(BOUND_ROUNDS):
-            step = np.where(held, floor, 0.0)
-            gains = np.where(held[split:], 0.0, 1 / diagonal)
-            matrix = head - (border.T * gains) @ border if len(gains) else head
-            right = target[:split] - matrix @ step[:split]
-            right -= (gains * target[split:] + step[split:]) @ border
-            free = np.flatnonzero(~held[:split])
-            if len(free):
-                _, step[free], failed = lapack.dposv(
-                    matrix.take(free, 0).take(free, 1), right[free]
-                )
-                if failed:
-                    return np.zeros(len(descent))
-            pull = target[split:] - border @ step[:split]
-            step[split:] += gains * pull
-            slack = np.concatenate(
-                [target[:split] - head @ step[:split] - step[split:] @ border,
-                 pull - diagonal * step[split:]]
-            )  # fmt: skip
-            wanted = np.where(held, slack <= 0, step < floor)
-            if (wanted == held).all():
-                break
-            held = wanted
-        step = np.maximum(step, floor)
-        return np.concatenate([step[:count], step[split:]])
+            pairs = _pairs(blas.ztrsm(1, self._factor, moves, lower=1).T)
+            return Hessian(
+                pairs @ pairs.T, np.zeros((0, len(pairs))), np.zeros(0), np.zeros((0, 0))
+            )
+        left = np.multiply(moves, self._root[:, None], order="F")
+        solved = left - self._thin @ blas.zgemm(1, self._thin, left, trans_a=2)
+        spikes = (spikes.conj() * self._root[symbols])[:, None]
+        return Hessian(
+            (left.conj().T @ solved).real,
+            (spikes * solved[symbols]).real,
+            np.abs(spikes[:, 0]) ** 2,
+            _pairs(spikes * self._thin[symbols]),
+        )
 
 
 Atoms = TypeVar("Atoms")
@@ -183,6 +140,15 @@ class Iterate(Generic[Atoms]):
     ridge: Ridge
     cost: float
     damping: float = LEAST_DAMPING
+
+    def within_reach(self, height: float, tol: float) -> bool:
+        """Say whether the gap is worth computing, given the highest of all atoms' heights.
+
+        Shrinking nu until every height is 1 loses about that part of the penalty from the bound.
+        """
+        height = max(height, np.abs(self.ridge.correlations).max(), 1)
+        penalty = self.cost - np.vdot(self.ridge.dual, self.ridge.dual).real / 2
+        return bool((1 - 1 / height) * penalty <= 2 * tol * self.cost)
 
 
 def descend(

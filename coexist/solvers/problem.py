@@ -1,6 +1,8 @@
 """The convex problem that each iteration of the paper's receivers solves, and its solution."""
 
+from copy import copy
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,10 +57,16 @@ class Problem:
             subcarriers=checks.subcarriers(subcarriers, "observed", size),
         )
 
-    @property
+    @cached_property
     def span(self) -> int:
         """The number of subcarriers from the lowest to the highest, gaps included."""
         return int(np.ptp(self.subcarriers)) + 1
+
+    def observing(self, observed: np.ndarray) -> "Problem":
+        """Return this problem with another z of the same shape, without checking the rest again."""
+        other = copy(self)
+        vars(other)["observed"] = observed
+        return other
 
     def check_start(self, start: "Solution") -> None:
         """Refuse a warm start that comes from a problem of another shape."""
