@@ -9,7 +9,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_
 # Two files at a time, so that one's serial cells overlap the other's sweep. A notebook stays whole.
 PYTEST := $(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: book test lint notebooks prose figures benchmark recordings clean help
+.PHONY: book test lint pins notebooks prose figures benchmark recordings clean help
 .NOTPARALLEL:
 
 book: .venv/has-book  ## render _build/html from the outputs in notebooks/
@@ -24,6 +24,9 @@ lint: .venv/has-dev  ## check style and types
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+pins: .venv/has-dev  ## check that constraints.txt resolves on other platforms and Pythons
+	$(BIN)/python -m tools.constraints
 
 notebooks: .venv/has-book  ## execute book/ into notebooks/: every chapter, or CHAPTER=name
 	$(ONE_THREAD) COEXIST_PROGRESS=0 $(BIN)/python -m tools.notebooks $(CHAPTER)

@@ -1,11 +1,17 @@
 """`coexist list` and `coexist run`, on a toy chapter and on the book's own."""
 
 import json
+import signal
+import subprocess
 import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import nbformat
+import psutil
 import pytest
+from processes import survivors
 
 from coexist.cli import chapters
 from coexist.cli.chapters import chapter_names, load_chapter
@@ -24,6 +30,24 @@ from coexist.experiments import report
 report.glue("count", str(trials))
 with open(f"{output_dir}/toy.json", "w") as file:
     json.dump([trials, sir_db, label, sys.executable], file)
+"""
+CHILD = """\
+import os, pathlib, subprocess
+pathlib.Path("child").write_text(str(subprocess.Popen(["sleep", "600"]).pid))
+"""
+BUSY = """\
+import pathlib, time
+from coexist.support.workers import run_all
+with run_all(time.sleep, [(i, (600 * i,)) for i in range(4)], 2, None) as finished:
+    for _ in finished:
+        pathlib.Path("working").touch()
+"""
+COMMAND = """\
+import pathlib, signal
+from coexist.cli import chapters, main
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # as in a terminal, even if the tests run under nohup
+chapters.NOTEBOOKS = pathlib.Path("notebooks")
+main.main(["run", "toy"])
 """
 
 
@@ -103,7 +127,6 @@ def test_run_refuses_before_running(write_chapter, capsys, arguments, message):
         ("assert trials < 0", 1, "AssertionError: assert trials < 0"),
         ("raise ValueError('trials must be odd')", 2, "ValueError: trials must be odd"),
         ("import coexist; coexist.load_blocks('absent.mat')", 2, "FileNotFoundError"),
-        ("import os; os._exit(1)", 1, "Python was killed"),
     ],
 )
 def test_failing_cell_gives_its_cause(write_chapter, capsys, code, status, cause):
@@ -112,6 +135,29 @@ def test_failing_cell_gives_its_cause(write_chapter, capsys, code, status, cause
     message = capsys.readouterr().err.partition("toy failed: ")[2]
     assert message.startswith(cause)
     assert len(message.splitlines()) <= 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
+def test_a_killed_kernel_leaves_no_child(write_chapter, capsys):
+    write_chapter(PARAMETERS, CHILD + "os._exit(1)")
+    assert main(["run", "toy"]) == 1
+    assert "toy failed: Python was killed" in capsys.readouterr().err
+    with suppress(psutil.NoSuchProcess):
+        assert survivors([psutil.Process(int(Path("child").read_text()))]) == []
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs these signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGHUP"])
+def test_kernel_and_workers_end_with_the_command(write_chapter, name):
+    write_chapter(PARAMETERS, BUSY)
+    with psutil.Popen([sys.executable, "-c", COMMAND], stderr=subprocess.DEVNULL) as command:
+        while not Path("working").exists():
+            assert command.poll() is None
+            time.sleep(0.1)
+        family = command.children(recursive=True)
+        command.send_signal(getattr(signal, name))
+        assert survivors([command, *family]) == []
+        assert len(family) >= 3
 
 
 @pytest.mark.parametrize("name", chapter_names())

@@ -38,7 +38,8 @@ def run(*command, cwd=None):
 def link_dependencies(site_packages):
     """Link in what a plain install would download, and nothing else that is installed here."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    pending, seen = [Requirement(line) for line in project["dependencies"]], set()
+    direct = map(Requirement, project["dependencies"])
+    pending, seen = [one for one in direct if not one.marker], set()
     while pending:
         requirement = pending.pop()
         if requirement in seen:

@@ -20,6 +20,8 @@ def test_constraints_pin_every_requirement_within_its_range():
     pins = {canonicalize_name(name): version for name, version in pairs}
     for group in [PROJECT["dependencies"], *EXTRAS.values()]:
         for requirement in map(Requirement, group):
+            if requirement.marker:  # for Intel Macs, which the pins do not serve
+                continue
             assert pins[canonicalize_name(requirement.name)] in requirement.specifier
 
 

@@ -1,6 +1,7 @@
 """Workers, here and on a Dask cluster: they give the same table, and never hang or linger."""
 
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -8,11 +9,13 @@ import threading
 import psutil
 import pytest
 from pandas.testing import assert_frame_equal
+from processes import survivors
 
 from coexist.experiments.sweep import Method, grid, sweep
 from coexist.experiments.trial import generator
 from coexist.support import cluster, software
 from coexist.support.workers import run_all
+from tools.notebooks import BOOK
 
 ORPHANS = """
 import time
@@ -21,24 +24,6 @@ with run_all(time.sleep, [(i, (0 if i == 0 else 600,)) for i in range(4)], 2, No
     for _ in finished:
         print("working", flush=True)
 """
-
-
-def survivors(family, seconds=10):
-    """Wait for processes to end, and return those that did not, having killed them."""
-
-    def alive(process):
-        try:
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    for _ in range(10 * seconds):
-        if not (left := list(filter(alive, family))):
-            break
-        threading.Event().wait(0.1)
-    for process in left:
-        process.kill()
-    return left
 
 
 def test_busy_workers_end_with_a_parent_that_is_killed():
@@ -126,3 +111,12 @@ def test_cluster_is_sent_only_a_few_calls_ahead():
         tag, result = next(finished)
     assert tag == result
     assert len(list(calls)) == 1000 - cluster.AHEAD_AT_LEAST
+
+
+def test_the_books_recipe_listens_on_this_machine_only():
+    (recipe,) = re.findall(r"```bash\n(dask .*?)```", (BOOK / "rerunning.md").read_text(), re.S)
+    commands = [line for line in recipe.replace("\\\n", "").splitlines() if line[:4] == "dask"]
+    assert len(commands) == 2
+    for command in commands:
+        assert " --host 127.0.0.1 " in command
+        assert " --dashboard-address 127.0.0.1:0 " in command

@@ -27,7 +27,7 @@ class OwnKernelManager(AsyncKernelManager):
             await super()._async_interrupt_kernel()
 
     async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
-        """Also end the workers that outlive a kernel, as they do when it is killed."""
+        """Also end whatever a killed kernel has left running, such as a worker that is stuck."""
         if group := getattr(self.provisioner, "pgid", None):
             with suppress(OSError):  # none is left
                 os.killpg(group, signal.SIGTERM)
