@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
+import scs
 
 from coexist.model import checks
 from coexist.solvers import dense
@@ -53,7 +54,7 @@ def solve(
         with warnings.catch_warnings():
             # The gap below is the judge of accuracy.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            model.solve(cp.SCS, warm_start=True, eps=eps, max_iters=max_iter - iterations)
+            _run_scs(model, eps=eps, max_iters=max_iter - iterations)
         iterations += model.solver_stats.num_iters or 0
         seconds += model.solver_stats.solve_time or 0.0
         if matrix.value is None or errors.value is None:
@@ -67,6 +68,15 @@ def solve(
             break
     details = {"scs_seconds": seconds, "scs_eps": float(eps)}
     return replace(solution, iterations=iterations, details=details)
+
+
+def _run_scs(model: cp.Problem, **options: float) -> None:
+    """Solve in CVXPY's three steps, since `model.solve` reports Ctrl-C as a failure of SCS."""
+    data, chain, inverse = model.get_problem_data(cp.SCS, solver_opts=options)
+    result = chain.solve_via_data(model, data, warm_start=True, solver_opts=options)
+    if result["info"]["status_val"] == scs.SIGINT:
+        raise KeyboardInterrupt
+    model.unpack_results(result, chain, inverse)
 
 
 def _model(problem: Problem) -> tuple[cp.Problem, cp.Variable, cp.Variable]:
