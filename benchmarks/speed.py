@@ -1,8 +1,8 @@
-"""Time the solvers against their baselines, and print the table of the book's chapter on speed.
+"""Time the receivers and the solvers, and print the tables of the book's chapter on speed.
 
-Every problem is that of Figure 3: two radars, K = 5, five wrong symbols, a noise variance of 0.01
-and the printed weights. Times are process CPU time on one thread. Each ratio is taken on one
-instance, and the table gives the median over instances.
+`receivers.py` times the receivers. Each solver's problem is that of Figure 3: two radars, K = 5,
+five wrong symbols, a noise variance of 0.01 and the printed weights. Times are process CPU time on
+one thread. Each ratio is taken on one instance, and the table gives the median over instances.
 """
 
 import argparse
@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from receivers import receiver_table
 from threadpoolctl import threadpool_limits
 
 from coexist.experiments.scenario import Scenario, planted_problem
@@ -187,24 +188,31 @@ def hardware() -> str:
 
 
 def main() -> None:
-    """Print the chosen rows as a Markdown table, each as soon as it is measured."""
+    """Print the chosen rows as Markdown tables, each as soon as it is measured."""
+    known = [*ROWS, "receivers"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", help=f"any of {', '.join(ROWS)}; by default all")
-    parser.add_argument("--instances", type=int, default=5, help="problems for each row")
+    parser.add_argument("rows", nargs="*", help=f"any of {', '.join(known)}; by default all")
+    parser.add_argument("--instances", type=int, default=5, help="problems for each solver's row")
+    parser.add_argument("--blocks", type=int, default=200, help="blocks for each receiver")
     arguments = parser.parse_args()
-    if unknown := set(arguments.rows) - set(ROWS):
-        parser.error(f"unknown rows {', '.join(sorted(unknown))}; choose from {', '.join(ROWS)}")
-    if arguments.instances < 1:
-        parser.error(f"--instances must be at least 1, got {arguments.instances}")
+    if unknown := set(arguments.rows) - set(known):
+        parser.error(f"unknown rows {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
+    for name in ("instances", "blocks"):
+        if (number := getattr(arguments, name)) < 1:
+            parser.error(f"--{name} must be at least 1, got {number}")
 
-    warnings.simplefilter("ignore", ConvergenceWarning)  # SCS is meant to stop short
-    print("| Comparison | Times | Ratio | Target | Notes |\n|---|---|--:|---|---|", flush=True)
-    with threadpool_limits(1):
-        for name, measure in ROWS.items():
-            if name in (arguments.rows or ROWS):
+    chosen = arguments.rows or known
+    if measures := [measure for name, measure in ROWS.items() if name in chosen]:
+        warnings.simplefilter("ignore", ConvergenceWarning)  # SCS is meant to stop short
+        print("| Comparison | Times | Ratio | Target | Notes |\n|---|---|--:|---|---|", flush=True)
+        with threadpool_limits(1):
+            for measure in measures:
                 for row in measure(arguments.instances):
                     print(row, flush=True)
-    print(f"\nMedians of {arguments.instances} instances. {hardware()}")
+        print(f"\nMedians of {arguments.instances} instances.\n")
+    if "receivers" in chosen:
+        print(*receiver_table(arguments.blocks), sep="\n", end="\n\n")
+    print(hardware())
 
 
 if __name__ == "__main__":
