@@ -8,6 +8,7 @@ parts:
       - file: book/rerunning
   - caption: The paper derived
     chapters:
+      - file: book/overview
       - file: book/signal_model
       - file: book/truncation
       - file: book/on_grid
