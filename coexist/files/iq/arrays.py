@@ -19,7 +19,7 @@ def source(path: Path, variables: Sequence[Variable], name: str | None) -> Sourc
     """Describe the variable `name`, or else the file's only complex one."""
     if name is None:
         found = [v for v in variables if v.pieces and v.size > 1]
-        found = [v for v in found if v.size in v.shape] or found
+        found = [v for v in found if v.size in v.shape] or found[:1]
     else:
         found = [v for v in variables if v.name == name]
     if len(found) > 1:
@@ -41,7 +41,7 @@ def source(path: Path, variables: Sequence[Variable], name: str | None) -> Sourc
     if vector.size and vector.size not in vector.shape:
         raise ValueError(
             f"{path}: {vector.name} has the shape {vector.shape}, so several channels; "
-            "save one as a vector"
+            "save one as a vector. For OFDM blocks after the FFT, use coexist receive"
         )
     return Source((path,), vector.name, vector.size, partial(_read, path, vector))
 
