@@ -182,3 +182,18 @@ def test_known_delays_agree_with_cvxpy(shape, delays):
     assert solution.objective == pytest.approx(
         cp.Problem(cp.Minimize(cost)).solve("CLARABEL"), rel=1e-5
     )
+
+
+@pytest.mark.parametrize("seed", [54, 80])
+def test_a_low_peak_beside_an_atom_is_found(seed):
+    """With the polynomial's samples alone, these two stall short of the gap."""
+    scenario = Scenario(
+        n_subcarriers=65,
+        n_waveforms=3,
+        constellation="bpsk",
+        rice_ratio=np.inf,
+        snr_db=35,
+        sir_db=0,
+    )
+    problem = planted_problem(scenario, seed, 7, weights=(0.19, 0.0125))[0]
+    assert solve_atomic(problem, max_iter=70).converged
