@@ -7,7 +7,7 @@ from typing import Any
 TIMED_CELLS: dict[str, list[str]] = {
     "ser_vs_snr": ["def core_hours("],
     "soft": ["def milliseconds("],
-    "speed": ["a step of ADMM takes", "ratios = []"],
+    "speed": ["a step of ADMM takes"],
 }
 
 #: Figures by their `name`. `timed` names the axes that show a timing, which are not compared.
