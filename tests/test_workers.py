@@ -65,7 +65,15 @@ def toy(method, **options):
 def test_cluster_gives_the_same_table_and_names_a_trial_that_kills(monkeypatch):
     paper = grid(snr_db=[8, 15], n_subcarriers=33), ["direct", "no-radar"]
     fatal = generator(0, {}, 3).random()
-    with local_cluster(n_workers=1, processes=True) as running:
+    pytest.importorskip("distributed")
+    import dask
+
+    # Otherwise a LocalCluster gives up on a worker that dies again 15 s after it last did.
+    patient = {"distributed.deploy.lost-worker-timeout": "1h"}
+    with (
+        dask.config.set(patient),
+        local_cluster(n_workers=1, processes=True) as running,
+    ):
         address = running.scheduler_address
         there, here = (sweep(*paper, trials=20, n_jobs=1, scheduler=s) for s in (address, None))
         assert_frame_equal(there.table(), here.table(), check_exact=True)
@@ -100,6 +108,19 @@ def test_sweep_waits_for_workers_that_are_queued(capsys):
             grower.join()
     assert results.values("there").tolist() == [1, 1, 1]
     assert "no workers yet" in capsys.readouterr().err
+
+
+def test_a_cluster_that_loses_every_worker_is_not_awaited_for_ever(monkeypatch):
+    monkeypatch.setattr(cluster, "RETURN_SECONDS", 0.1)
+    monkeypatch.setattr(cluster, "FETCH_SECONDS", 0.5)
+    with (
+        local_cluster(n_workers=1, processes=False) as running,
+        run_all(abs, [(n, (n,)) for n in range(100)], 1, running.scheduler_address) as finished,
+    ):
+        next(finished)
+        running.sync(running.workers[0].close)
+        with pytest.raises(RuntimeError, match=r"every worker .* has stopped"):
+            list(finished)
 
 
 def test_cluster_is_sent_only_a_few_calls_ahead():

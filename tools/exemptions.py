@@ -11,7 +11,6 @@ TIMED_CELLS: dict[str, list[str]] = {
 }
 
 #: Figures by their `name`. `timed` names the axes that show a timing, which are not compared.
-#: `tolerance` replaces `plotted.TOLERANCE` where an iteration magnifies rounding errors.
 FIGURES: dict[str, dict[str, Any]] = {
     "fig-3": {"timed": ["panel 3, x"]},
 }
