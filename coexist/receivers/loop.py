@@ -188,9 +188,12 @@ def _refit(problem: Problem, solution: Solution, prune: bool) -> tuple[np.ndarra
     least = min(chance, STRONG * energies.max()) if prune else 0
     delays = solution.delays[energies >= least]
     columns = operators.delayed_dictionary(dictionary, problem.subcarriers, delays)
-    fitted = linalg.lstsq(
-        columns, problem.observed, RANK_TOLERANCE, check_finite=False, lapack_driver="gelsy"
-    )[0]
+    # QR is quicker than the SVD, but near to singular the directions that it drops are arbitrary.
+    fitted, _, rank, _ = linalg.lstsq(
+        columns, problem.observed, 10 * RANK_TOLERANCE, check_finite=False, lapack_driver="gelsy"
+    )
+    if rank < columns.shape[1]:
+        fitted = np.linalg.lstsq(columns, problem.observed, rcond=RANK_TOLERANCE)[0]
     return delays, fitted.reshape(len(delays), -1)
 
 
