@@ -290,7 +290,7 @@ class _Stream:
                 -REMEMBERED:
             ]
 
-            low, high = train.outline.phase.deriv()(train.outline.phase.domain) / (2 * np.pi)
+            low, high = train.outline.frequency(train.outline.edges[[0, -1]])
             edges = np.ceil(copies.times[:, None] + train.outline.edges[[0, -1]]) - scene.margin
             for (start, stop), offset, gain in zip(
                 np.clip(edges, 0, cut).astype(int).tolist(),

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 # Added to each term's degrees of freedom. With 0, a third of all useless terms would stay.
-RELUCTANCE = 0.15
+RELUCTANCE = 0.4
 # A term whose prior energy is below this share of one sample's noise is dropped.
 NEGLIGIBLE = 0.01
 # A prior's energy is capped here, in units of the noise, to keep the equations well conditioned.

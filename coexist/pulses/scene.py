@@ -42,7 +42,7 @@ class Scene:
         self._cell = max(round(CELL * sample_rate), 8)
         self._longest = max(round(LONGEST * sample_rate), 64 * self._cell)
         self._room, self._reach = max(round(ROOM * sample_rate), 64), round(REACH * sample_rate)
-        self.margin = 3 * self._longest
+        self.margin = 5 * self._longest
         self.residual, self._inside = np.pad(samples, self.margin), len(samples)
         self._spoilt = np.pad(spoilt, self.margin, constant_values=True)
         self.trains, self._refused = list(known), set[tuple[int, int]]()
@@ -92,7 +92,7 @@ class Scene:
         level = power(self.residual[burst]).mean()
         for train in self.trains:
             firsts = train.copies.firsts
-            near = (firsts < burst.stop) & (firsts + train.size > burst.start)
+            near = (firsts - train.size < burst.stop) & (firsts + 2 * train.size > burst.start)
             if np.any(level < WEAKEST * train.level * power(train.copies.gains[near])):
                 return False
         return True
@@ -189,7 +189,7 @@ class Scene:
         times = (
             first - core.start + search.matches(self.residual[first:stop], template, least, inside)
         )
-        times = times[(times > train.size) & (times < len(self.residual) - 2 * train.size)]
+        times = times[(times >= 0) & (times < len(self.residual) - train.size)]
         if not times.size:
             return False
         copies = self._fitted(train, times.astype(float))

@@ -29,7 +29,7 @@ def cell_sums(values: np.ndarray, cell: int) -> np.ndarray:
 
 
 def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
-    """Return the stretches of steady power that stand above both sides, the clearest first.
+    """Return the stretches of steady power that stand above both sides, the strong and clear first.
 
     Args:
         samples: A recording that starts and ends with silence.
@@ -83,7 +83,7 @@ def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
     )
     steady = (spread.max(axis=1) < UNSTEADY) | ((stop - start < SHORT) & (contrast > 2 * CONTRAST))
     order = [
-        i for i in np.argsort(-contrast, kind="stable") if steady[i] and contrast[i] > CONTRAST
+        i for i in np.argsort(-contrast * means(first, start, stop) ** 2, kind="stable") if steady[i] and contrast[i] > CONTRAST
     ]
     return [slice(int(cell * start[i]), int(cell * stop[i])) for i in order]
 
@@ -139,7 +139,11 @@ def matches(samples: np.ndarray, template: np.ndarray, least: float, inside: sli
 
 
 def align(windows: np.ndarray, waveform: np.ndarray) -> np.ndarray:
-    """Return the delay, to half a sample, at which a waveform best matches each window."""
+    """Return the delay at which a waveform best matches each window."""
     spectra = fft.fft(windows)
     outputs = fft.ifft(np.hstack([spectra, spectra]) * fft.fft(waveform).conj().astype("c8"))
-    return fft.fftfreq(len(waveform), 2 / len(waveform))[np.abs(outputs).argmax(axis=1)]
+    size, rows = len(waveform), np.arange(len(windows))
+    top = np.abs(outputs).argmax(axis=1)
+    before, peak, after = (np.abs(outputs[rows, (top + step) % size]) for step in (-1, 0, 1))
+    shift = (after - before) / (2 * (2 * peak - before - after) + 1e-30)
+    return fft.fftfreq(size, 2 / size)[top] + shift / 2

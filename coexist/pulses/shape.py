@@ -45,12 +45,17 @@ class Outline:
         phase = Legendre(self.phase.coef, domain=self.phase.domain + delay)
         return replace(self, phase=phase, edges=self.edges + delay)
 
-    def carrier(self, times: np.ndarray) -> np.ndarray:
-        """Return the carrier. Beyond the pulse it goes on as a linear chirp, for slow edges."""
-        inside = np.clip(times, *self.phase.domain)
-        beyond, slope = times - inside, self.phase.deriv()
+    def frequency(self, times: np.ndarray) -> np.ndarray:
+        """Return the carrier's frequency. Beyond the pulse the sweep goes on at its mean rate."""
+        inside, slope = np.clip(times, *self.phase.domain), self.phase.deriv()
         rate = np.diff(slope(self.phase.domain))[0] / np.ptp(self.phase.domain)
-        return np.exp(1j * (self.phase(inside) + beyond * (slope(inside) + rate * beyond / 2)))
+        return (slope(inside) + rate * (times - inside)) / (2 * np.pi)
+
+    def carrier(self, times: np.ndarray) -> np.ndarray:
+        """Return the carrier, with unit magnitude."""
+        inside = np.clip(times, *self.phase.domain)
+        beyond = 2 * np.pi * (times - inside) * self.frequency((times + inside) / 2)
+        return np.exp(1j * (self.phase(inside) + beyond))
 
     def envelope(self, times: np.ndarray) -> np.ndarray:
         """Return the levels, joined by edges that the receiver's filter has rounded."""
@@ -204,4 +209,13 @@ def _coded(pulse: np.ndarray) -> Outline:
     (at,) = np.nonzero(peak[1:-1] & (change[1:-1] > change[:-2]))
     rise, fall = change[at + 1] - change[at], change[at + 1] - change[at + 2]
     jumps = at + JUMP_SPAN + 0.5 + 0.49 * (rise - fall) / (rise + fall)
-    return _polish(pulse, phase, jumps if len(jumps) <= MOST_JUMPS else None)
+    free = _polish(pulse, phase, jumps if len(jumps) <= MOST_JUMPS else None)
+    # Echoes bias the level of a short chip, so steps near a quarter turn are taken to be exact.
+    quarters = np.round(np.angle(free.levels[1:] * free.levels[:-1].conj()) / (np.pi / 2))
+    edges = free.edges[np.r_[True, quarters != 0, True]]
+    code = 1j ** np.r_[0, np.cumsum(quarters[quarters != 0])]
+    plain = pulse * code[np.searchsorted(edges, times) - 1].conj()
+    exact = _polish(plain, strongest_chirp(plain).truncate(2))
+    if exact.share < 0.9 * free.share:
+        return free
+    return Outline(exact.phase, edges, exact.levels * code, exact.share)

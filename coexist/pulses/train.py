@@ -18,6 +18,7 @@ FAINT, AUDIBLE = 1e-5, 4.0
 # The waveform is learned from this many pulses. Only in a link that is never quiet would more help,
 # and there the terms make up for them.
 ENOUGH = 32
+DF=2.0;EXTRA=2
 
 
 class Train:
@@ -34,21 +35,25 @@ class Train:
 
     def __init__(self, samples: np.ndarray, spoilt: np.ndarray, burst: slice, room: int) -> None:
         length = burst.stop - burst.start
-        lead = room // 2 + length // 8
-        self.size = fft.next_fast_len(lead + length + room + length // 8)
+        around = samples[burst.start - room - length // 8 : burst.stop + room + length // 8]
+        first = shape.outline(around.astype(complex), slice(room + length // 8, room + length // 8 + length))
+        # A sweep that fills the band goes on outside it, and its true ends splash back in.
+        spare = length * 5 // 4 if np.ptp(first.frequency(first.edges)) > 0.85 else length // 8
+        lead = room // 2 + spare
+        self.size = fft.next_fast_len(lead + length + room + spare)
         self.copies = Copies.at(np.array([burst.start - lead], float), self.size, samples, spoilt)
         self.earlier = self.copies[:0]
-        window = self.copies.observed[0].astype(complex)
-        self.outline = shape.outline(window, slice(lead, lead + length))
+        self.outline = first.delayed(lead - room - length // 8)
+        window = self.copies.observed[0]
         start, stop = self.outline.edges[[0, -1]]
         inside = np.abs(np.arange(self.size) - (start + stop) / 2) < (stop - start) / 2 + 2
-        self.waveform = gathered((window * inside)[None], np.zeros(1))
+        self.waveform = gathered((window * inside)[None], np.zeros(1), self._carrier())
         self.doubt, self.precise = np.zeros(self.size), False
 
     @property
     def core(self) -> slice:
         """The samples of the window between the pulse's edges."""
-        start, stop = np.ceil(self.outline.edges[[0, -1]]).astype(int)
+        start, stop = np.ceil(self.outline.edges[[0, -1]]).astype(int).clip(0, self.size).tolist()
         return slice(start, stop)
 
     @property
@@ -84,15 +89,15 @@ class Train:
         """Alternate between fitting the pulses and averaging them; `floor` is the least noise."""
         strongest = np.argsort(-power(self.copies.gains), kind="stable")[:ENOUGH]
         teachers = (self.copies[strongest] + self.earlier)[:ENOUGH]
-        powers = None
+        powers, leverage = None, 0.0
         if not self.doubt.any():  # the first guess holds the data of the pulse it was cut from
             teachers.fit(self.waveform, 0.0, floor)
             teachers.noise[:] = teachers.noise[:, self.core].mean() + floor
-            self.waveform, _ = teachers.average(self.waveform)
+            self.waveform, _ = teachers.average(self.waveform, self._carrier())
             self.doubt[:] = self.level * (1 - self.outline.share) * (len(teachers) == 1)
-        for left in range(rounds, 0, -1):
-            teachers.fit(self.waveform, self.doubt, floor)
-            mean, noise = teachers.average(self.waveform)
+        for left in range(rounds + EXTRA * (rounds > 2), 0, -1):
+            teachers.fit(self.waveform, self.doubt * min(1, DF / len(teachers)) , floor)
+            mean, noise = teachers.average(self.waveform, self._carrier())
             link = np.median(teachers.noise.max(axis=1) / power(teachers.gains)) / 2
             self.precise = bool(noise[self.core].max() < PRECISE * link)
             described = np.zeros_like(mean)
@@ -100,15 +105,20 @@ class Train:
                 self.outline = shape.outline(mean[::2], self.core)
             if left <= 2 and not self.precise:
                 # Two points a sample hold each sample's noise twice.
-                weights = 0.5 / (noise.repeat(2) + CLOSEST * self.level)
+                weights = 0.5 / teachers.crowding() / (noise.repeat(2) + CLOSEST * self.level)
                 fit = regress(self.outline.terms(self.size, 2), mean, weights)
                 described, powers = mean - fit.residual, fit.powers
+                leverage = ndimage.uniform_filter1d(fit.leverage, 49)[::2] * 2
             if left <= 2:
                 self._keep(mean, noise, described)
+                self.doubt = np.maximum(self.doubt, np.minimum(leverage, 1) * noise)
             else:
                 self.waveform, self.doubt = mean, noise
         if len(self.copies) <= ENOUGH:
             self.copies = teachers[: len(self.copies)]
+
+    def _carrier(self) -> np.ndarray:
+        return self.outline.frequency(np.arange(2 * self.size) / 2)
 
     def _keep(self, mean: np.ndarray, noise: np.ndarray, described: np.ndarray) -> None:
         """Add to the description whatever else stands clear of the noise, and trim the ends."""

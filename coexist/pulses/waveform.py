@@ -51,12 +51,21 @@ def sampled(waveform: np.ndarray, delays: np.ndarray) -> tuple[np.ndarray, np.nd
     return copies, fft.ifft(spectra[:, :size] + spectra[:, size:], overwrite_x=True)
 
 
-def gathered(rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """Interpolate each row of samples onto the waveform's grid, less its delay, and sum them."""
+def gathered(rows: np.ndarray, delays: np.ndarray, carrier: np.ndarray) -> np.ndarray:
+    """Interpolate each row of samples onto the waveform's grid, less its delay, and sum them.
+
+    Samples cannot tell a frequency just above the band from one just inside its lower edge. The
+    frequency of the pulse's `carrier`, at each point of the grid, settles it: near the edge, the
+    band of the interpolation moves along with the carrier.
+    """
     size = rows.shape[1]
+    centre = np.sign(carrier) * np.interp(np.abs(carrier), [0.3, 0.7, 0.9], [0, 0.35, 0])
+    cycles = (np.cumsum(centre) - centre / 2) / 2
+    if centre.any():
+        rows = rows * phasors(np.outer(delays, centre[::2]) - cycles[::2])
     edge = np.clip((np.abs(fft.fftfreq(2 * size, 0.5)) - 0.5) / TRANSITION, -1, 1)
     total = np.einsum("ijk,ik->jk", _ramps(size, -delays).reshape(-1, 2, size), fft.fft(rows))
-    return fft.ifft(total.ravel() * (1 - np.sin(np.pi / 2 * edge)))
+    return fft.ifft(total.ravel() * (1 - np.sin(np.pi / 2 * edge))) * phasors(cycles)
 
 
 @dataclass(eq=False)
@@ -136,7 +145,9 @@ class Copies:
         (a, b), (_, c) = (power(gains)[:, None, None] * rest[:, :, :2].real).transpose(1, 2, 0)
         p, q = (gains.conj()[:, None] * rest[:, :, 2]).real.T
         a = a + 1e-3
-        c, q = np.maximum(c - b * b / a, 1e-4 * c + 1e-30), q - b * p / a
+        # On a linear chirp an offset is nearly a delay, and is left to the delay.
+        distinct = c - b * b / a > 0.1 * c
+        c, q = np.where(distinct, c - b * b / a, np.inf), q - b * p / a
         misfit = np.mean(power(observed - gains[:, None].astype("c8") * shape) * weights, axis=1)
         moved = (self.offsets != 0) | (q * q / c > OFFSET_EVIDENCE * misfit)
         offsets = np.clip(q / c, -0.2 / len(clock), 0.2 / len(clock)) * moved
@@ -151,7 +162,13 @@ class Copies:
             self.noise /= np.maximum(ndimage.uniform_filter1d(self.usable, SMOOTHING), 0.01)
         self.noise += np.float32(floor) + power(self.gains)[:, None] * np.float32(doubt)
 
-    def average(self, waveform: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def crowding(self) -> float:
+        """Return how many times denser the link is in its own band than white noise would be."""
+        left = (self.observed - self.fitted) * self.usable
+        lags = np.array([np.vdot(left[:, lag:], left[:, : left.shape[1] - lag]) for lag in range(12)])
+        return float(2 * power(lags).sum() / (power(lags[0]) + 1e-30) - 1) if lags[0] else 1.0
+
+    def average(self, waveform: np.ndarray, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Correct `waveform` by the copies' errors, trusting each where its air was quiet.
 
         Returns the result, and the variance of its error at each sample.
@@ -159,4 +176,4 @@ class Copies:
         weights = power(self.gains)[:, None] * self.usable / self.noise
         total = weights.sum(axis=0) + 1e-30
         errors = (self.observed - self.fitted) * (np.conj(self._turns()) / self.gains[:, None])
-        return waveform + gathered(errors * (weights / total), self.delays), 1 / total
+        return waveform + gathered(errors * (weights / total), self.delays, carrier), 1 / total
