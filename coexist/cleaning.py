@@ -9,59 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coexist.model import checks
-from coexist.pulses.clipping import clipped_samples
+from coexist.pulses.converter import clipped_samples, steady_offset
+from coexist.pulses.roster import Pulse, Radar, Roster
 from coexist.pulses.scene import Scene
-from coexist.pulses.train import ENOUGH, Train
-from coexist.pulses.waveform import power
 
 STANDARDS = ("wifi",)
 #: A recording is cleaned this many samples at a time, which sets the memory needed.
-PIECE = 2**22
+PIECE = 2**21
 # Seconds that each piece looks past its end: more than the longest Wi-Fi frame, of 5.5 ms.
 LOOK_AHEAD = 8e-3
-# The last radars heard are remembered from piece to piece, up to this many.
-REMEMBERED = 32
+# Seconds that a cut between pieces keeps from any pulse or preamble.
+GUARD = 20e-6
 #: Sample rates outside these, in Hz, are taken for a slip of units.
 LOWEST_RATE, HIGHEST_RATE = 1e4, 1e9
-
-
-@dataclass(frozen=True)
-class Pulse:
-    """A radar pulse that was found and subtracted.
-
-    Attributes:
-        start: Its first sample.
-        length: Its samples, between the points of half amplitude.
-        frequency: The middle of its sweep, in Hz from the centre of the band.
-        sweep: Its last frequency less its first, in Hz; only the part within the band is seen.
-        power_db: Its power, above the mean power of the cleaned recording around it.
-        radar: The index of its radar in `Cleaned.radars`.
-    """
-
-    start: int
-    length: int
-    frequency: float
-    sweep: float
-    power_db: float
-    radar: int
-
-
-@dataclass(frozen=True, eq=False)
-class Radar:
-    """The source of all pulses that share a waveform.
-
-    Attributes:
-        waveform: Its samples, echoes included, with unit mean power between its edges.
-        intervals: The times between pulses that recur, in seconds; several if they are staggered.
-    """
-
-    waveform: np.ndarray
-    intervals: tuple[float, ...]
-
-    @property
-    def interval(self) -> float | None:
-        """The repetition interval in seconds: the mean of `intervals`, or None without any."""
-        return float(np.mean(self.intervals)) if self.intervals else None
 
 
 @dataclass(frozen=True)
@@ -96,7 +56,7 @@ class Cleaned:
         packets: With a standard, the packets read, in order.
         clipped: The number of samples at the converter's limit. They were not fitted.
         undecoded: The number of frames of 802.11n or later, which are not decoded.
-        mirrored: The number of Wi-Fi preambles with a reversed spectrum, as when I and Q are swapped.
+        mirrored: The number of Wi-Fi preambles with a reversed spectrum: I and Q are swapped.
     """
 
     samples: np.ndarray = field(repr=False)
@@ -200,10 +160,7 @@ class _Stream:
             self.receiver = JointReceiver(sample_rate)
         self.ahead = round(LOOK_AHEAD * sample_rate)
         self.start, self.scale = 0, 0.0
-        self.known: list[Train] = []
-        self.numbers: dict[Train, int] = {}
-        self.times: dict[Train, np.ndarray] = {}
-        self.radars: list[Radar] = []
+        self.roster = Roster(sample_rate)
 
     def run(self, pieces: Iterable[np.ndarray]) -> Iterator[Cleaned]:
         held, size, count = list[np.ndarray](), PIECE + self.ahead, 0
@@ -220,114 +177,40 @@ class _Stream:
 
     def _clean(self, samples: np.ndarray, last: bool) -> Cleaned:
         """Clean all of `samples`, and report them up to a cut that splits no pulse or preamble."""
-        spoilt, peak = clipped_samples(samples)
-        if not 1e-3 < peak * self.scale < 1e3 and peak:  # keeps fourth powers in single precision
-            self.scale, self.known = 1 / peak, []
-        scaled = (samples * self.scale).astype(np.complex64, copy=False)
-        scene = Scene(scaled, spoilt, self.sample_rate, self.known)
+        (spoilt, peak), offset = clipped_samples(samples), steady_offset(samples)
+        if peak and not 1e-4 < peak * self.scale < 1e4:  # keeps fourth powers in single precision
+            self.scale = 1 / peak
+            self.roster.forget()
+        scaled = samples - offset
+        scaled = np.multiply(scaled, self.scale, out=scaled).astype(np.complex64, copy=False)
+        scene = Scene(scaled, spoilt, self.sample_rate, list(self.roster.known))
         frames = self.receiver.receive(scaled, scene) if self.receiver else []
-        spans = [
-            (max(s.start - scene.margin, 0), max(s.stop - scene.margin, 0))
-            for *_, s in scene.pulses()
-        ]
+        spans = [(s.start - scene.margin, s.stop - scene.margin) for *_, s in scene.pulses()]
 
-        cut, guard = len(samples), self.ahead // 400
+        cut, guard = len(samples), round(GUARD * self.sample_rate)
         if not last:
             cut -= self.ahead
             for start, stop in sorted(spans + [(f.start, f.start) for f in frames], reverse=True):
                 if start - guard < cut < stop + guard and start > len(samples) // 4:
                     cut = start - guard
-        cleaned, residual = samples[:cut].copy(), scene.residual[scene.margin :][:cut]
+        cleaned, residual = samples[:cut].copy(), scene.residual[scene.margin :]
         for start, stop in spans:
-            span = slice(start, min(stop, cut))
-            cleaned[span] = np.where(
-                spoilt[span], 0, residual[span].astype(cleaned.dtype) / self.scale
-            )
+            span = slice(max(start, 0), min(max(stop, 0), cut))
+            left = residual[span].astype(cleaned.dtype) / self.scale + offset
+            cleaned[span] = np.where(spoilt[span], 0, left)
 
-        frames = [frame for frame in frames if frame.start < cut]
-        part = Cleaned(
+        frames, first = [frame for frame in frames if frame.start < cut], self.start
+        self.start += cut
+        return Cleaned(
             cleaned,
-            self.start,
-            self._pulses(scene, cut),
-            list(self.radars),
+            first,
+            self.roster.enter(scene, first, cut),
+            list(self.roster.radars),
             [
-                Packet(self.start + max(f.start, 0), f.length, f.mbps, f.data, f.rescued)
+                Packet(first + max(f.start, 0), f.length, f.mbps, f.data, f.rescued)
                 for f in frames
-                if f.data is not None
+                if f.data
             ],
             int(np.count_nonzero(spoilt[:cut])),
             *(sum(frame.foreign == kind for frame in frames) for kind in ("later", "mirrored")),
         )
-        self.start += cut
-        return part
-
-    def _pulses(self, scene: Scene, cut: int) -> list[Pulse]:
-        """Report the pulses before the cut, and bring their radars up to date."""
-        pulses, rate = [], self.sample_rate
-        link = float(power(scene.residual[scene.margin : -scene.margin : 7]).mean()) + 1e-20
-        heard = {
-            t: t.copies[t.copies.firsts + t.support.start - scene.margin < cut]
-            for t in scene.trains
-        }
-        for train in sorted(heard, key=lambda train: heard[train].firsts.min(initial=2**62)):
-            copies = heard[train][np.argsort(heard[train].firsts)]
-            train.copies, train.earlier = (
-                copies[:0],
-                (copies[::-1] + train.earlier)[
-                    np.arange(min(ENOUGH, len(copies) + len(train.earlier)))
-                ],
-            )
-            if not len(copies):
-                continue
-            number = self.numbers.setdefault(train, len(self.radars))
-            times = np.r_[self.times.get(train, []), self.start - scene.margin + copies.times]
-            self.times[train] = times[-256:]
-            waveform = train.waveform[::2][train.support] / np.sqrt(train.level)
-            self.radars[number : number + 1] = [
-                Radar(waveform, tuple(gap / rate for gap in intervals(times)))
-            ]
-            self.known = [*(other for other in self.known if other is not train), train][
-                -REMEMBERED:
-            ]
-
-            low, high = train.outline.frequency(train.outline.edges[[0, -1]])
-            edges = np.ceil(copies.times[:, None] + train.outline.edges[[0, -1]]) - scene.margin
-            for (start, stop), offset, gain in zip(
-                np.clip(edges, 0, cut).astype(int).tolist(),
-                copies.offsets,
-                copies.gains,
-                strict=True,
-            ):
-                centre = ((low + high) / 2 + offset + 0.5) % 1 - 0.5
-                level = 10 * np.log10(train.level * power(gain) / link)
-                pulses.append(
-                    Pulse(
-                        self.start + start,
-                        stop - start,
-                        float(centre * rate),
-                        float((high - low) * rate),
-                        float(level),
-                        number,
-                    )
-                )
-        self.numbers = {train: self.numbers[train] for train in self.known}
-        self.times = {train: self.times[train] for train in self.known}
-        return sorted(pulses, key=lambda pulse: pulse.start)
-
-
-def intervals(times: np.ndarray) -> list[float]:
-    """Return the gaps between these times that recur, less those that only skip missed pulses.
-
-    >>> intervals(np.array([0, 100, 220, 320, 440, 660, 760, 880, 1100]))
-    [100.0, 120.0]
-    """
-    gaps = np.sort(np.diff(times))
-    groups = np.split(gaps, np.flatnonzero(np.diff(gaps) > 1 + 1e-4 * gaps[1:]) + 1)
-    found: list[float] = []
-    for group in groups:
-        if len(group) > max(1, len(gaps) / 20):
-            gap = float(group.mean())
-            skips = [n * a + b for a in found for b in found for n in range(1, 9)]
-            if all(abs(gap - skip) > 2 for skip in skips):
-                found.append(gap)
-    return found

@@ -1,21 +1,26 @@
 """Sort the pulses of one piece of a recording into radars, and subtract them."""
 
+from bisect import bisect
+
 import numpy as np
 
-from coexist.pulses import search
+from coexist.pulses import search, shape
 from coexist.pulses.train import ENOUGH, Train
 from coexist.pulses.waveform import Copies, local_power, power
 
 #: Seconds: the longest pulse, the resolution of the search by power, the room left for echoes after
 #: a pulse, and how far from a radar's known pulses its weaker ones are sought.
 LONGEST, CELL, ROOM, REACH = 150e-6, 0.4e-6, 4e-6, 20e-3
-# A burst that does not repeat is a pulse only if an outline explains this share of it.
-DESCRIBABLE = 0.6
+# A burst that does not repeat at regular times is a pulse only if its outline leaves at most this
+# share of it to echoes and ripple. A code is allowed less, since filtered data is nearly one.
+UNDESCRIBED = (0.3, 0.15)
+# How often a new radar's pulses are averaged. Each time finds more of the quiet air.
+AVERAGES = 5
 # Two pulses are the same if subtracting one from the other leaves less than this share of its
 # power everywhere. Two copies 10 dB above the link leave 0.2 on average.
 SAME = 0.55
-# A pulse may be this much weaker than the radar's weakest burst, or than a pulse that it overlaps.
-# Anything fainter may be what subtraction left.
+# What is this much weaker than a pulse beside it, or than most of its radar's, may be no more than
+# what subtraction left.
 WEAKEST = 0.02
 # A pulse can hide another, so the search is repeated on what is left, at most this often.
 PASSES = 5
@@ -28,7 +33,7 @@ class Scene:
         samples: The piece, scaled so that its largest value is near 1.
         spoilt: Which of its samples are clipped.
         sample_rate: In Hz.
-        known: The radars heard in earlier pieces, the latest last.
+        known: The radars heard in earlier pieces.
 
     Attributes:
         margin: The number of zeros before and after the piece in `residual`.
@@ -42,33 +47,30 @@ class Scene:
         self._cell = max(round(CELL * sample_rate), 8)
         self._longest = max(round(LONGEST * sample_rate), 64 * self._cell)
         self._room, self._reach = max(round(ROOM * sample_rate), 64), round(REACH * sample_rate)
-        self.margin = 5 * self._longest
-        self.residual, self._inside = np.pad(samples, self.margin), len(samples)
+        self.margin = 6 * self._longest
+        self.residual = np.pad(samples, self.margin)
         self._spoilt = np.pad(spoilt, self.margin, constant_values=True)
-        self.trains, self._refused = list(known), set[tuple[int, int]]()
-        sparse = power(
-            samples[: len(samples) // 32 * 32].reshape(-1, 32)[:: len(samples) // 2**16 + 1]
-        )
-        self._floor = 1e-12 + (np.quantile(sparse.mean(axis=1), 0.02) if sparse.size else 0.0)
+        self.trains, self._refused = list(known), set[int]()
+        cells = samples[: len(samples) // 32 * 32].reshape(-1, 32)[:: len(samples) // 2**16 + 1]
+        self._floor = 1e-12 + (np.quantile(power(cells).mean(axis=1), 0.02) if cells.size else 0.0)
 
-        pending, lone = [train for train in known if len(train.earlier) > 1], False
-        for _ in range(PASSES):
-            bursts = [
-                b for b in search.bursts(self.residual, self._cell, self._longest) if self._new(b)
-            ]
-            grown = [train for train in list(self.trains) if self._claim(train, bursts)]
+        pending = [train for train in known if train.active]
+        for count in range(PASSES):
+            bursts = search.bursts(self.residual, self._cell, self._longest)
+            bursts = [burst for burst in bursts if self._new(burst)]
+            grown = [train for train in self.trains if self._claim(train, bursts)]
             for train in grown:
-                self._settle(train, 2)
-            grown += self._discover(bursts, lone)
+                self._settle(train)
+            # Lone pulses wait: most turn out to be known ones that something else overlaps.
+            grown += self._discover(bursts, lone=count > 0)
             for train in dict.fromkeys(grown + pending):
                 if self._sweep(train):
-                    self._settle(train, 2)
-            if not grown and (lone or not bursts):
+                    self._settle(train)
+            pending = []
+            if not grown and (count or not bursts):
                 break
-            # Lone pulses come last: most turn out to be known ones that something else overlaps.
-            pending, lone = [], True
         for train in self._overlapping() * 2:
-            self._settle(train, 2)
+            self._settle(train, least=WEAKEST)
 
     def pulses(self) -> list[tuple[Train, int, slice]]:
         """Return each pulse's radar, its row in the radar's copies, and the samples it changes."""
@@ -82,144 +84,129 @@ class Scene:
     def relearn(self, train: Train, link: np.ndarray) -> None:
         """Fit a radar again, now that part of the link is known and can be taken out as well."""
         self.residual -= link
-        self._settle(train, 3)
+        self._settle(train, AVERAGES)
         self.residual += link
 
     def _new(self, burst: slice) -> bool:
         """Whether a burst is neither already refused, nor what is left of a subtracted pulse."""
-        if (burst.start, burst.stop) in self._refused:
-            return False
         level = power(self.residual[burst]).mean()
         for train in self.trains:
-            firsts = train.copies.firsts
+            firsts, gains = train.copies.firsts, train.copies.gains
             near = (firsts - train.size < burst.stop) & (firsts + 2 * train.size > burst.start)
-            if np.any(level < WEAKEST * train.level * power(train.copies.gains[near])):
+            if near.any() and level < WEAKEST * train.level * power(gains[near]).max():
                 return False
-        return True
+        return burst.start not in self._refused
 
-    def _match(self, train: Train, bursts: list[slice]) -> tuple[Copies, list[slice]]:
-        """Return those of the bursts that are copies of a radar's waveform, fitted."""
-        core = train.core
-        length, slack = core.stop - core.start, 4 * self._cell
-        bursts = [
-            b for b in bursts if 0.6 * length - slack < b.stop - b.start < 1.6 * length + slack
-        ]
-        if not bursts:
-            return train.copies[:0], []
-        times = np.array([(b.start + b.stop - core.start - core.stop) // 2 for b in bursts])
-        copies = self._cut(train, times)
-        copies = self._fitted(train, times + search.align(copies.observed, train.waveform))
-        around = slice(max(core.start - 2 * self._cell, 0), core.stop + 2 * self._cell)
-        left = local_power(
-            ((copies.observed - copies.fitted) * copies.usable)[:, around], 3 * self._cell
-        )
-        same = left.max(axis=1) < SAME * train.level * power(copies.gains)
-        same &= self._apart(train, copies.times, same)
-        return copies[same], [b for b, kept in zip(bursts, same, strict=True) if kept]
-
-    def _apart(self, train: Train, times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """Return which times are neither those of a known pulse nor of an earlier wanted one."""
-        every = np.r_[train.copies.times, times[wanted]]
-        order, kept = np.argsort(every, kind="stable"), np.ones(len(every), bool)
-        close = np.diff(every[order]) < (train.core.stop - train.core.start) / 2
-        kept[np.maximum(order[1:], order[:-1])[close]] = False
-        result = wanted.copy()
-        result[wanted] = kept[len(train.copies) :]
-        return result
+    def _match(self, train: Train, bursts: list[slice]) -> tuple[Copies, np.ndarray]:
+        """Fit a radar's waveform to bursts. Return the true copies, and which bursts they are."""
+        core, same = train.core, np.zeros(len(bursts), bool)
+        starts, stops = np.array([(b.start, b.stop) for b in bursts], int).reshape(-1, 2).T
+        (rows,) = np.nonzero(stops - starts < 1.6 * (core.stop - core.start) + 4 * self._cell)
+        if not rows.size:
+            return train.copies[:0], same
+        times = (starts + stops - core.start - core.stop)[rows] // 2
+        delays = search.align(self._cut(train, times).observed, train.waveform)
+        copies = self._fitted(train, times + delays)
+        left = (copies.observed - copies.fitted) * copies.usable
+        left = local_power(left[:, train.around(2 * self._cell, 2 * self._cell)], 3 * self._cell)
+        same[rows] = left.max(axis=1) < SAME * train.level * power(copies.gains)
+        return copies[same[rows]], same
 
     def _claim(self, train: Train, bursts: list[slice]) -> bool:
-        """Move from `bursts` to a radar those that are its pulses; return whether there were any."""
-        copies, taken = self._match(train, bursts)
-        starts = {burst.start for burst in taken}
-        bursts[:] = [burst for burst in bursts if burst.start not in starts]
-        self._add(train, copies)
-        return bool(taken)
+        """Move a radar's own pulses from `bursts` to it, and return whether there were any."""
+        copies, same = self._match(train, bursts)
+        bursts[:] = [burst for burst, taken in zip(bursts, same, strict=True) if not taken]
+        return self._add(train, copies)
 
     def _discover(self, bursts: list[slice], lone: bool) -> list[Train]:
         """Start a radar from each burst that repeats, or if `lone` from any that looks like one."""
         found, waiting = [], list(bursts)
         while waiting:
             seed = waiting.pop(0)
-            if not self._new(seed) or not self._stands_out(seed):
-                self._refused.add((seed.start, seed.stop))
+            if not search.stands_out(self.residual, seed, self._floor):
+                self._refused.add(seed.start)
                 continue
-            train = Train(self.residual, self._spoilt, seed, self._room)
-            own, train.copies = train.copies, train.copies[:0]
-            nearest = sorted(waiting, key=lambda burst: abs(burst.start - seed.start))[:ENOUGH]
-            others, taken = self._match(train, nearest)
-            others = others[np.abs(others.firsts - own.firsts) > (seed.stop - seed.start) / 2]
-            length = train.core.stop - train.core.start
-            evidence = -length * np.log(1 - train.outline.share + 1e-9) - 6 * len(
-                train.outline.edges
-            )
-            described = train.outline.share > DESCRIBABLE and evidence > search.SIGNIFICANT / 2
-            if described and not (lone or len(others)):
+            outline, describable = self._outline(seed)
+            start, stop = np.ceil(outline.edges[[0, -1]]).astype(int).tolist()
+            spare = (stop - start) // 8
+            window = slice(start - spare - self._room // 2, stop + spare + self._room)
+            train = Train(self.residual, self._spoilt, outline, window)
+            others = self._match(
+                train, sorted(waiting, key=lambda b: abs(b.start - start))[:ENOUGH]
+            )[0]
+            times, gains = np.r_[window.start, others.times], np.r_[1, others.gains]
+            kept = _apart(times, np.abs(gains), [], stop - start + 2 * self._room)
+            times, gains = times[kept], gains[kept]
+            if not (describable or _regular(times)):
+                self._refused.add(seed.start)
                 continue
-            if not (described or _regular((own + others).times)):
-                self._refused.add((seed.start, seed.stop))
-                continue
-            own.fit(train.waveform, 0.0, self._floor)
-            self._add(train, own + others)
-            self._settle(train, 5 if len(others) else 2)
-            waiting = [burst for burst in waiting if burst not in taken]
-            if self._claim(train, waiting) and not train.precise:
-                self._settle(train, 2)
-            self.trains.append(train)
-            found.append(train)
+            if len(times) > 2:
+                wider = search.repeating(self.residual, times, gains, train.core, self._longest)
+                lead = max(self._room // 4 - wider.start, 0)
+                last = max(window.start + wider.stop + self._room // 4, window.stop)
+                train = Train(
+                    self.residual, self._spoilt, outline, slice(window.start - lead, last)
+                )
+                times -= lead
+            if (lone or len(times) > 1) and self._add(train, self._fitted(train, times)):
+                self._settle(train, AVERAGES)
+                self.trains.append(train)
+                found.append(train)
+                waiting = [burst for burst in waiting if self._new(burst)]
+                if self._claim(train, waiting) and not train.precise:
+                    self._settle(train)
         return found
 
-    def _stands_out(self, burst: slice) -> bool:
-        """Whether the air on each side holds little that resembles the burst."""
-        length = burst.stop - burst.start
-        first = max(burst.start - search.SIDE * length, 0)
-        around = self.residual[first : burst.stop + search.SIDE * length]
-        outputs = search.correlate(around, self.residual[burst])
-        return search.prominence(outputs, burst.start - first, length) > 2 * search.PROMINENT
+    def _outline(self, burst: slice) -> tuple[shape.Outline, bool]:
+        """Outline a burst, and tell whether that leaves little but the air around it."""
+        spare = min(2 * (burst.stop - burst.start), self._longest // 2) + self._room
+        around = self.residual[burst.start - spare : burst.stop + spare].astype(complex)
+        outline = shape.outline(around, slice(spare, len(around) - spare))
+        start, stop = np.ceil(outline.edges[[0, -1]]).astype(int).tolist()
+        sides = around[max(start - self._room, 0) : start], around[stop : stop + self._room]
+        air = (
+            max(power(side).sum() for side in sides) / self._room / power(around[start:stop]).mean()
+        )
+        allowed = min(UNDESCRIBED[len(outline.levels) > 1] + 1.5 * air, 0.5)
+        evidence = -(stop - start) * np.log(1 - outline.share + 1e-9) - 6 * len(outline.edges)
+        describable = 1 - outline.share < allowed and evidence > search.SIGNIFICANT / 2
+        return outline.delayed(burst.start - spare), describable and stop - start < self._longest
 
     def _sweep(self, train: Train) -> bool:
         """Seek a radar's weaker, overlapped and cut pulses; return whether they can teach more."""
+        core, gains = train.core, np.r_[train.copies.gains, train.earlier.gains]
+        if not gains.size:
+            return False
         first, stop = 0, len(self.residual)
-        if len(train.earlier) < 2:
+        if len(train.copies) and not train.active:
             first = max(train.copies.firsts.min() - self._reach, 0)
             stop = train.copies.firsts.max() + self._reach
-        core, gains = train.core, np.r_[train.copies.gains, train.earlier.gains]
-        inside = slice(self.margin - first, self.margin + self._inside - first)
-        template = train.waveform[::2][core]
-        least = WEAKEST * power(gains).min()
-        times = (
-            first - core.start + search.matches(self.residual[first:stop], template, least, inside)
-        )
-        times = times[(times >= 0) & (times < len(self.residual) - train.size)]
+        inside = slice(self.margin - first, len(self.residual) - self.margin - first)
+        template, least = train.waveform[::2][core], WEAKEST * np.median(power(gains))
+        times = search.matches(self.residual[first:stop], template, least, inside)
         if not times.size:
             return False
-        copies = self._fitted(train, times.astype(float))
-        # Another radar's pulse may match in part. This one's matches all along its length.
-        weights = copies.usable / copies.noise
-        matched = (weights * copies.observed * copies.fitted.conj()).real[:, core]
-        expected, quarters = (
-            (weights * power(copies.fitted))[:, core],
-            np.arange(4) * len(template) // 4,
+        copies = self._fitted(train, times + (first - core.start))
+        # Another radar's pulse may match in part. This one's matches in each of its quarters.
+        seen, expected = (
+            np.add.reduceat((a / copies.noise)[:, core], np.arange(4) * len(template) // 4, axis=1)
+            for a in ((copies.observed * copies.fitted.conj()).real, power(copies.fitted))
         )
-        matched, expected = (np.add.reduceat(a, quarters, axis=1) for a in (matched, expected))
-        even = np.all(
-            np.abs(matched - expected) < 0.4 * expected + 3 * np.sqrt(expected) + 1e-3, axis=1
-        )
-        even &= power(copies.gains) > least
-        copies = copies[self._apart(train, copies.times, even)]
-        self._add(train, copies)
-        return len(copies) > 0 and not train.precise
+        even = np.all(np.abs(seen - expected) < 0.4 * expected + 3 * np.sqrt(expected), axis=1)
+        return self._add(train, copies[even & (power(copies.gains) > least)]) and not train.precise
 
     def _overlapping(self) -> list[Train]:
         """Return the radars with a pulse that another radar's overlaps."""
-        pulses, found, latest = self.pulses(), {}, None
-        for pulse in pulses:
-            if latest and pulse[2].start < latest[2].stop and pulse[0] is not latest[0]:
-                found |= {pulse[0]: None, latest[0]: None}
-            latest = pulse if not latest or pulse[2].stop > latest[2].stop else latest
+        found, reached, latest = dict[Train, None](), 0, None
+        for train, _, span in self.pulses():
+            if latest and span.start < reached and train is not latest:
+                found |= {train: None, latest: None}
+            if span.stop > reached:
+                reached, latest = span.stop, train
         return list(found)
 
     def _cut(self, train: Train, times: np.ndarray) -> Copies:
-        times = np.clip(times, 0, len(self.residual) - train.size - 1)
+        times = np.clip(times, 0.0, len(self.residual) - train.size - 1)
         return Copies.at(times, train.size, self.residual, self._spoilt)
 
     def _fitted(self, train: Train, times: np.ndarray) -> Copies:
@@ -228,28 +215,57 @@ class Scene:
             copies.fit(train.waveform, train.doubt, self._floor)
         return copies
 
-    def _add(self, train: Train, copies: Copies) -> None:
+    def _add(self, train: Train, copies: Copies) -> bool:
+        """Subtract further pulses of a radar, but none that would overlap another of its own."""
+        distance = train.support.stop - train.support.start
+        copies = copies[
+            _apart(copies.times, np.abs(copies.gains), sorted(train.copies.times), distance)
+        ]
         train.copies += copies
         self._subtract(train, copies, 1)
+        return len(copies) > 0
 
     def _subtract(self, train: Train, copies: Copies, sign: int) -> None:
         support = train.support
-        estimates = sign * (copies.fitted * (copies.usable == 1))[:, support]
+        # Nothing is known of the link under a clipped sample, which is left as 0.
+        estimates = sign * np.where(copies.usable, copies.fitted, copies.observed)[:, support]
         for first, estimate in zip(copies.firsts + support.start, estimates, strict=True):
             self.residual[first : first + len(estimate)] -= estimate
 
-    def _settle(self, train: Train, rounds: int) -> None:
-        """Learn a radar's waveform again from what is in `residual`, and fit all of its pulses."""
+    def _settle(self, train: Train, averages: int = 1, least: float = 0.0) -> None:
+        """Learn a radar's waveform again from what is in `residual`, and fit all of its pulses.
+
+        A pulse is dropped if subtracting it adds power, or if it has under `least` of the median's.
+        """
+        if not len(train.copies):
+            return
+        self._subtract(train, train.copies, -1)
+        train.copies.observed = self._cut(train, train.copies.firsts).observed
+        train.learn(self._floor, averages)
         copies = train.copies
-        self._subtract(train, copies, -1)
-        copies.observed = self._cut(train, copies.firsts).observed
-        train.learn(self._floor, rounds)
-        train.copies.fit(train.waveform, train.doubt, self._floor)
+        copies.fit(train.waveform, train.doubt, self._floor)
+        helps = (
+            np.vecdot(copies.fitted * copies.usable, 2 * copies.observed - copies.fitted).real >= 0
+        )
+        kept = helps & (power(copies.gains) > least * np.median(power(copies.gains)))
+        train.copies = copies if kept.all() else copies[kept]
         self._subtract(train, train.copies, 1)
+
+
+def _apart(times: np.ndarray, ranks: np.ndarray, taken: list[float], distance: float) -> np.ndarray:
+    """Choose times, the highest in rank first, that lie this far from all that are `taken`."""
+    kept = np.zeros(len(times), bool)
+    for row in np.argsort(-ranks, kind="stable"):
+        place = bisect(taken, times[row])
+        if all(
+            abs(times[row] - other) >= distance for other in taken[max(place - 1, 0) : place + 1]
+        ):
+            kept[row] = True
+            taken.insert(place, times[row])
+    return kept
 
 
 def _regular(times: np.ndarray) -> bool:
     """Whether most intervals between these times occur again, to within a sample."""
-    gaps = np.sort(np.diff(np.sort(times)))
-    again = np.diff(gaps) < 1
-    return len(gaps) > 1 and np.mean(np.r_[again, False] | np.r_[False, again]) >= 0.5
+    again = np.diff(np.sort(np.diff(np.sort(times)))) < 1
+    return again.size > 0 and np.mean(np.r_[again, False] | np.r_[False, again]) >= 0.5

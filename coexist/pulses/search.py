@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from coexist.pulses.waveform import power
+from coexist.pulses.waveform import local_power, phasors, power
 
 # A burst's edges are sought this many dB below its peak, and the first that are sharp are taken.
 DROPS = (5, 8, 11, 14, 18, 24)
@@ -21,6 +21,8 @@ SIGNIFICANT = 30.0
 PROMINENT = 40.0
 #: The sides reach this many pulse lengths away.
 SIDE = 9
+# The mean output over the nearest two lengths counts too, by this share: echoes may lie there.
+NEARBY = 0.2
 
 
 def cell_sums(values: np.ndarray, cell: int) -> np.ndarray:
@@ -43,7 +45,7 @@ def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
     second = cell_sums(np.square(powers, out=powers), cell).astype(float) / cell
     mean, square = (first[1:] + first[:-1]) / 2, (second[1:] + second[:-1]) / 2
     decibels, reach = 10 * np.log10(mean + 1e-20), longest // cell + 2
-    peaks = signal.find_peaks(decibels, distance=FLANK)[0]
+    peaks = signal.find_peaks(decibels, distance=FLANK, plateau_size=(1, reach))[0]
     # Only the highest of a plateau's peaks is needed, and it stands well above the dips near it.
     peaks = peaks[signal.peak_prominences(decibels, peaks, 2 * reach)[0] > DROPS[1]]
     bases = np.maximum(peaks - reach, FLANK + 1), np.minimum(peaks + reach, len(mean) - FLANK - 2)
@@ -83,7 +85,11 @@ def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
     )
     steady = (spread.max(axis=1) < UNSTEADY) | ((stop - start < SHORT) & (contrast > 2 * CONTRAST))
     order = [
-        i for i in np.argsort(-contrast * means(first, start, stop) ** 2, kind="stable") if steady[i] and contrast[i] > CONTRAST
+        i
+        for i in np.argsort(
+            -contrast * (stop - start) * means(first, start, stop) ** 2, kind="stable"
+        )
+        if steady[i] and contrast[i] > CONTRAST
     ]
     return [slice(int(cell * start[i]), int(cell * stop[i])) for i in order]
 
@@ -100,10 +106,49 @@ def correlate(samples: np.ndarray, template: np.ndarray) -> np.ndarray:
 
 
 def prominence(outputs: np.ndarray, at: int, length: int) -> float:
-    """Return how many times a filter's output at one place is its median on the louder side."""
-    steps = np.linspace(length, SIDE * length, 33).astype(int)
-    sides = np.sort(outputs.take([at - steps, at + steps], mode="clip"))[:, 16]
-    return float(outputs[at] / (sides.max() + 1e-30))
+    """Return how many times a filter's output at one place is its usual one on the louder side."""
+    steps = length + np.arange(33) * ((SIDE - 1) * length) // 32
+    sides = outputs.take([at - steps, at + steps], mode="clip")
+    usual = max(np.sort(sides)[:, 16].max(), NEARBY * sides[:, :9].mean(axis=1).max())
+    return float(outputs[at] / (usual + 1e-30))
+
+
+def stands_out(samples: np.ndarray, burst: slice, floor: float) -> bool:
+    """Return whether a burst is above the `floor` throughout, and unlike the air on both sides."""
+    length = burst.stop - burst.start
+    if np.median(power(samples[burst])) <= floor:
+        return False
+    first = max(burst.start - SIDE * length, 0)
+    outputs = correlate(samples[first : burst.stop + SIDE * length], samples[burst])
+    return prominence(outputs, burst.start - first, length) > 2 * PROMINENT
+
+
+def repeating(
+    samples: np.ndarray, times: np.ndarray, gains: np.ndarray, core: slice, reach: int
+) -> slice:
+    """Return the stretch around a `core` that is the same at all of these times, up to the gains.
+
+    It takes in late echoes, the parts of a pulse that a fade has cut off, and the splash from the
+    ends of a sweep wider than the band. It and the core are counted from `times`.
+    """
+    size = fft.next_fast_len(core.stop - core.start + 2 * reach)
+    firsts = np.round(times).astype(int)
+    rows = np.lib.stride_tricks.sliding_window_view(samples, size)[firsts + core.start - reach]
+    ramps = phasors(np.outer(times - firsts, fft.fftfreq(size))) / gains[:, None].astype("c8")
+    rows = fft.ifft(fft.fft(rows) * ramps)
+    weights = 1 / (local_power(rows, 49).astype(float) + 1e-30)
+    # Products of different copies only: one loud copy is no evidence of a repeat.
+    total, own = weights.sum(axis=0), np.sum(weights**2, axis=0)
+    pairs = power((weights * rows).sum(axis=0) / total) - (power(weights / total * rows)).sum(
+        axis=0
+    )
+    common = ndimage.uniform_filter1d(pairs, 49) / (1 - own / total**2 + 1e-3)
+    level = np.median(common[reach : reach + core.stop - core.start])
+    same = common > np.maximum(2 / total, 1e-4 * level)
+    same[reach : reach + core.stop - core.start] = True
+    runs, _ = ndimage.label(ndimage.maximum_filter1d(same, reach // 8))
+    (kept,) = np.nonzero(same & (runs == runs[reach]))
+    return slice(int(kept[0]) + core.start - reach, int(kept[-1]) + core.start - reach)
 
 
 def matches(samples: np.ndarray, template: np.ndarray, least: float, inside: slice) -> np.ndarray:

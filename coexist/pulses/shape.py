@@ -150,7 +150,7 @@ def outline(samples: np.ndarray, core: slice) -> Outline:
 
 def _extent(magnitude: np.ndarray, core: slice) -> np.ndarray:
     """Return the times at which the magnitude passes half of its level in the core."""
-    level, middle = np.median(magnitude[core]), (core.start + core.stop) // 2
+    level, middle = np.median(magnitude[core]) + 1e-30, (core.start + core.stop) // 2
     total = np.r_[0, np.cumsum(np.minimum(magnitude / level, 1) - 0.48)]
     first = min(int(total[:middle].argmin()), middle - 2)
     stop = max(middle + int(total[middle:].argmax()), middle + 2)

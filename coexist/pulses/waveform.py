@@ -16,8 +16,11 @@ SMOOTHING = 25
 # A pulse gets a carrier offset of its own if that explains this many times the noise. Chance alone
 # does so once in 2,000.
 OFFSET_EVIDENCE = 6.0
-# A clipped or missing sample has this weight, relative to another: nothing, but not 0 / 0.
-IGNORED = np.float32(1e-9)
+# A clipped or missing sample counts as noise this many times the pulse: too much to sway a fit,
+# yet finite where no other sample is left.
+SPOILT = 1e3
+# A receiver's mirror image of the pulses is subtracted too if it explains this many times the noise.
+IMAGE_EVIDENCE = 15.0
 
 
 def phasors(cycles: np.ndarray) -> np.ndarray:
@@ -78,7 +81,7 @@ class Copies:
         offsets: The pulse's own carrier offset, in cycles a sample.
         gains: Its complex gain.
         observed: The window, less all other pulses that are known.
-        usable: 1 for a sample that is neither clipped nor beyond the recording, else `IGNORED`.
+        usable: Which samples are neither clipped nor beyond the recording.
         noise: The power of what is not the pulse, which is mostly the link, at each sample.
         fitted: The estimate of the pulse.
     """
@@ -98,8 +101,8 @@ class Copies:
         firsts = np.round(times).astype(int)
         view = np.lib.stride_tricks.sliding_window_view
         observed, count = view(samples, size)[firsts], len(firsts)
-        usable = np.where(view(spoilt, size)[firsts], IGNORED, np.float32(1))
-        noise, gains = np.ones(observed.shape, np.float32), np.ones(count, np.complex64)
+        usable, gains = ~view(spoilt, size)[firsts], np.ones(count, np.complex64)
+        noise = np.where(usable, np.float32(1), np.float32(SPOILT**2))
         return cls(
             firsts, times - firsts, np.zeros(count), gains, observed, usable, noise, 0 * observed
         )
@@ -135,7 +138,7 @@ class Copies:
             floor: The least noise that any sample has.
         """
         shape, slope = sampled(waveform, self.delays)
-        turns, clock, weights = self._turns(), self._clock(), self.usable / self.noise
+        turns, clock, weights = self._turns(), self._clock(), 1 / self.noise
         observed = self.observed * np.conj(turns) if self.offsets.any() else self.observed
         terms = np.stack([shape, slope, shape * (2j * np.pi * clock), observed], axis=1)
         gram = ((terms[:, :3].conj() * weights[:, None]) @ terms.transpose(0, 2, 1)).astype(complex)
@@ -157,15 +160,29 @@ class Copies:
         steps = self.gains[:, None] * np.c_[np.ones(len(self)), delays, offsets].astype("f4")
         self.fitted = (steps[:, None] @ terms[:, :3])[:, 0] * turns
         self.delays, self.offsets = self.delays + delays, self.offsets + offsets
-        self.noise = local_power((self.observed - self.fitted) * self.usable)
-        if self.usable.min() < 1:
-            self.noise /= np.maximum(ndimage.uniform_filter1d(self.usable, SMOOTHING), 0.01)
+        left = self.observed - self.fitted
+        # A mismatch between a receiver's I and Q adds the conjugate of everything, faintly.
+        weighted = weights * self.fitted
+        seen, expected = weighted.ravel() @ left.ravel(), np.vdot(self.fitted, weighted).real
+        if power(seen) > IMAGE_EVIDENCE * expected * misfit.mean():
+            self.fitted += seen / expected * self.fitted.conj()
+            left = self.observed - self.fitted
+        if self.usable.all():
+            self.noise = local_power(left)
+        else:
+            share = np.maximum(local_power(self.usable.astype(np.float32)), 0.01)
+            loudest = power(self.observed).max(axis=1, keepdims=True)
+            self.noise = np.where(
+                self.usable, local_power(left * self.usable) / share, SPOILT * loudest
+            )
         self.noise += np.float32(floor) + power(self.gains)[:, None] * np.float32(doubt)
 
     def crowding(self) -> float:
         """Return how many times denser the link is in its own band than white noise would be."""
         left = (self.observed - self.fitted) * self.usable
-        lags = np.array([np.vdot(left[:, lag:], left[:, : left.shape[1] - lag]) for lag in range(12)])
+        lags = np.array(
+            [np.vdot(left[:, lag:], left[:, : left.shape[1] - lag]) for lag in range(12)]
+        )
         return float(2 * power(lags).sum() / (power(lags[0]) + 1e-30) - 1) if lags[0] else 1.0
 
     def average(self, waveform: np.ndarray, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -173,7 +190,7 @@ class Copies:
 
         Returns the result, and the variance of its error at each sample.
         """
-        weights = power(self.gains)[:, None] * self.usable / self.noise
+        weights = power(self.gains)[:, None] / self.noise
         total = weights.sum(axis=0) + 1e-30
         errors = (self.observed - self.fitted) * (np.conj(self._turns()) / self.gains[:, None])
         return waveform + gathered(errors * (weights / total), self.delays, carrier), 1 / total

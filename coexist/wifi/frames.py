@@ -16,6 +16,7 @@ EARLY = 4
 TYPICAL_DRIFT = 80 * 25e-6
 # No receiver is taken to be cleaner than this, relative to the signal.
 LEAST_NOISE = 1e-4
+ROOM = 128
 
 _USED = np.flatnonzero(standard.LONG)
 _HEADER = standard.known(FIRST_DATA_ROW)[HEADER_ROW, PILOTS].real
@@ -65,10 +66,8 @@ class Frame:
     def accept(self, ratios: np.ndarray) -> bool:
         """Decode the header, or else the data, from the ratios of its symbols' bits as sent."""
         rate, length = self.header or (standard.HEADER_RATE, 0)
-        coded = np.zeros((len(ratios), 8 * rate.mbps), np.float32)
-        coded[:, rate.places] = ratios.reshape(len(ratios), -1)
         count = standard.SERVICE_BITS + 8 * length + standard.TAIL_BITS if length else 24
-        bits = viterbi(coded.ravel(), count)
+        bits = viterbi(rate.depuncture(ratios), count)
         if not length:
             self.header = standard.read_header(bits)
             return self.header is not None
@@ -76,18 +75,18 @@ class Frame:
         return self.data is not None
 
 
-def detect(samples: np.ndarray, first: int = 0, stop: int | None = None) -> list[Frame]:
-    """Return the frames whose preambles lie in this stretch, with their headers where legible."""
-    starts, offsets, mirrored = preambles.find(samples[first:stop])
+def detect(samples: np.ndarray) -> list[Frame]:
+    """Return a frame for each preamble, with its header if that is legible."""
+    starts, offsets, mirrored = preambles.find(samples)
     times = standard.windows(FIRST_DATA_ROW)[:, None] - EARLY + np.arange(SIZE)
-    taken = samples.take((first + starts)[:, None, None] + times, mode="clip")
+    taken = samples.take(starts[:, None, None] + times, mode="clip")
     cells = fft.fft(taken * phasors(-offsets[:, None, None] * times))
     matched = cells[:, HEADER_ROW] * (cells[:, 0] + cells[:, 1]).conj() * standard.LONG.real
     matched = matched[:, DATA] * np.exp(-1j * np.angle(matched[:, PILOTS] @ _HEADER))[:, None]
     # A header is real, so what is imaginary is noise: much of it marks a subcarrier that was hit.
     noise = matched.imag**2
     ratios = -matched.real / np.sqrt(noise + 4 * noise.mean(axis=1, keepdims=True) + 1e-30)
-    frames = [Frame(first + int(s), float(o)) for s, o in zip(starts, offsets, strict=True)]
+    frames = [Frame(int(s), float(o)) for s, o in zip(starts, offsets, strict=True)]
     for frame, row, mirror, turned in zip(frames, ratios, mirrored, _turned(matched), strict=True):
         if mirror or turned:  # 802.11n's "greenfield" header comes at once
             frame.foreign = "mirrored" if mirror else "later"
@@ -184,13 +183,15 @@ def _turned(matched: np.ndarray) -> np.ndarray:
 
 
 def _later(matched: np.ndarray) -> bool:
-    """Tell from the header and two more symbols: n and ac turn one of them, ax repeats the first."""
+    """Tell from the header and two more symbols: n and ac turn one, and ax repeats the header."""
     return bool(_turned(matched[1:]).any() or np.sum(matched[0].real * matched[1].real > 0) >= 45)
 
 
 def receive(samples: np.ndarray) -> list[Frame]:
     """Detect and decode every frame in a recording at 20 MS/s."""
-    frames = detect(samples)
+    padded = np.pad(np.asarray(samples, np.complex64), ROOM)  # for a frame that touches either end
+    frames = detect(padded)
     for frame in frames:
-        decode(samples, frame)
+        decode(padded, frame)
+        frame.start -= ROOM
     return frames

@@ -8,9 +8,9 @@ from scipy import signal
 
 from coexist.pulses.scene import Scene
 from coexist.pulses.train import Train
-from coexist.wifi import frames, preambles, standard
+from coexist.wifi import frames
 from coexist.wifi.frames import Frame
-from coexist.wifi.rescue import rescue
+from coexist.wifi.rescue import Terms, rescue
 from coexist.wifi.standard import SAMPLE_RATE
 from coexist.wifi.synthesis import rebuild
 
@@ -18,6 +18,8 @@ from coexist.wifi.synthesis import rebuild
 ROUNDS = 3
 # Two frames that start within this many samples are one.
 SAME_START = 40
+# Each outline brings some 200 terms, so a frame under more pulses than this does without them.
+MOST_OUTLINED = 3
 
 
 class Heard(NamedTuple):
@@ -26,7 +28,7 @@ class Heard(NamedTuple):
     start: int
     length: int
     mbps: int
-    data: bytes | None
+    data: bytes
     foreign: str
     rescued: bool
 
@@ -50,75 +52,70 @@ class JointReceiver:
             return samples
         return signal.resample_poly(samples, *ratio.as_integer_ratio(), window=self._filter)
 
-    def _span(self, span: slice) -> slice:
-        return slice(int(span.start * self.ratio), int(span.stop * self.ratio) + 1)
-
     def receive(self, samples: np.ndarray, scene: Scene) -> list[Heard]:
         """Return the frames in a piece, and improve the `scene` made from it with their data."""
         raw = self._resample(np.pad(samples, scene.margin), self.ratio)
-        before = frames.receive(raw)
-        found = {frame.start: frame for frame in before if frame.data or frame.foreign}
-        link, rebuilt, tried = np.zeros_like(raw), set[Frame](), set[Frame]()
-        for _ in range(ROUNDS):
-            cleaned = self._resample(scene.residual, self.ratio).copy()
-            pulses = [(train, row, self._span(span)) for train, row, span in scene.pulses()]
-            starts, stops = np.array([(s.start, s.stop) for *_, s in pulses]).reshape(-1, 2).T
-            unread = self._unread(cleaned, before, found, starts, stops)
+        before = [frame for frame in frames.receive(raw) if frame.data or frame.foreign]
+        found, rebuilt, link = list(before), set[Frame](), np.zeros_like(raw)
+        for _ in range(ROUNDS if scene.pulses() else 0):
+            cleaned, pulses = self._resample(scene.residual, self.ratio), scene.pulses()
+            spans = np.array([(span.start, span.stop) for *_, span in pulses]).reshape(-1, 2)
+            spans = (spans * float(self.ratio)).astype(int)
+            unread = _unread(frames.detect(cleaned), found, spans)
             for frame in unread:
-                (near,) = np.nonzero((starts < frame.stop + 80) & (stops > frame.start))
-                if not frames.decode(cleaned, frame) and not frame.foreign and near.size:
-                    rescue(cleaned, frame, [self._terms(*pulses[i][:2]) for i in near])
-                if frame.data or frame.foreign:
-                    found[frame.start] = frame
+                if not frames.decode(cleaned, frame) and not frame.foreign:
+                    near = [pulses[i] for i in _hits(frame, spans)]
+                    terms = [self._terms(train, row, len(near)) for train, row, _ in near]
+                    rescue(cleaned, frame, terms)
+            found += [frame for frame in unread if frame.data or frame.foreign]
+
             changed = dict[Train, None]()
-            for frame in found.values():
-                if frame.data and frame not in rebuilt:
-                    rebuilt.add(frame)
-                    for i in np.flatnonzero((starts < frame.stop) & (stops > frame.start)):
-                        if not pulses[i][0].precise:
-                            rebuild(cleaned, frame, pulses[i][2], link)
-                            changed[pulses[i][0]] = None
-            known = self._resample(link, 1 / self.ratio)[: len(scene.residual)] if changed else link
+            for frame in found:
+                for i in _hits(frame, spans) if frame.data and frame not in rebuilt else ():
+                    if not pulses[i][0].precise:
+                        rebuild(cleaned, frame, slice(*spans[i]), link)
+                        rebuilt.add(frame)
+                        changed[pulses[i][0]] = None
+            if not changed:
+                break
+            known = self._resample(link, 1 / self.ratio)[: len(scene.residual)]
             for train in changed:
                 scene.relearn(train, known)
-            if not changed or all(frame.data or frame.foreign for frame in unread):
+            if all(frame.data or frame.foreign for frame in unread):
                 break
-        readable = {frame for frame in before if frame.data}
-        return [
+        heard = [
             Heard(
                 round(frame.start / self.ratio) - scene.margin,
                 round((frame.stop - frame.start) / self.ratio),
                 frame.header[0].mbps if frame.header else 0,
-                frame.data,
+                frame.data or b"",
                 frame.foreign,
-                frame not in readable,
+                rescued=index >= len(before),
             )
-            for _, frame in sorted(found.items())
+            for index, frame in enumerate(found)
         ]
+        return sorted(heard)
 
-    def _unread(
-        self,
-        cleaned: np.ndarray,
-        before: list[Frame],
-        found: dict[int, Frame],
-        starts: np.ndarray,
-        stops: np.ndarray,
-    ) -> list[Frame]:
-        """Return the frames that a pulse has hit and that are still unread, detected afresh."""
-        fresh = frames.detect(cleaned) if len(starts) else []
-        done = sorted(found.values(), key=lambda frame: frame.start)
-        firsts = np.array([-SAME_START, *(frame.start - SAME_START for frame in done)])
-        lasts = [0, *(frame.stop - 160 for frame in done)]
-        return [
-            frame
-            for frame in fresh
-            if frame.start > lasts[np.searchsorted(firsts, frame.start) - 1]
-            and np.any((starts < frame.stop + 80) & (stops > frame.start))
-        ]
-
-    def _terms(self, train: Train, row: int) -> tuple[int, np.ndarray, np.ndarray]:
-        """Return a pulse's first sample, its estimate, and the terms it is made of, at 20 MS/s."""
-        first, columns = train.terms(row)
+    def _terms(self, train: Train, row: int, count: int) -> Terms:
+        """Return the terms of one of the `count` pulses on a frame, at 20 MS/s."""
+        sound = train.precise and train.copies.usable[row].all()
+        first, columns = train.terms(row, outlined=not sound and count <= MOST_OUTLINED)
         lead = first % self.ratio.denominator
         columns = self._resample(np.pad(columns, ((lead, 0), (0, 0))), self.ratio)
-        return int((first - lead) * self.ratio), columns[:, 0], columns
+        return Terms(int((first - lead) * self.ratio), columns)
+
+
+def _hits(frame: Frame, spans: np.ndarray) -> np.ndarray:
+    """Return the indices of the spans that overlap a frame."""
+    return np.flatnonzero((spans[:, 0] < frame.stop) & (spans[:, 1] > frame.start))
+
+
+def _unread(fresh: list[Frame], found: list[Frame], spans: np.ndarray) -> list[Frame]:
+    """Return the fresh frames that a pulse has hit, and that start within no frame already read."""
+    starts, stops = np.array([(frame.start, frame.stop) for frame in found]).reshape(-1, 2).T
+    return [
+        frame
+        for frame in fresh
+        if _hits(frame, spans).size
+        and not np.any((starts - SAME_START < frame.start) & (frame.start < stops - SAME_START))
+    ]

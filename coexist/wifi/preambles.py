@@ -15,8 +15,6 @@ LEAST_REPETITION = 0.4
 LEAST_MATCH = 0.15
 # The long training is sought in this many samples, from this far after the correlation's window.
 SEARCH, SKIP = 320, 96
-#: `find` needs this many samples after the last frame's start, and before the first.
-MARGIN = 512
 
 
 def find(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

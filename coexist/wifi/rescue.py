@@ -6,93 +6,103 @@ subcarriers into likely symbols. Those are subtracted, so that the next fit sees
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg, special
+from scipy import fft, special
 
 from coexist.model import constellations
 from coexist.pulses.regression import regress
 from coexist.pulses.waveform import local_power, phasors, power
 from coexist.receivers.posterior import symbol_posterior
 from coexist.wifi import frames, standard
-from coexist.wifi.frames import EARLY, Frame
+from coexist.wifi.frames import EARLY, LEAST_NOISE, Frame
 from coexist.wifi.standard import DATA, FIRST_DATA_ROW, HEADER_ROW, PREFIX, SIZE, Rate
 from coexist.wifi.trellis import extrinsic
 
-# The most exchanges for the data. A header, which is far more robust, gets a third as many.
-EXCHANGES = 12
+# The most exchanges for the data, and the number for a header, which is far more robust.
+EXCHANGES, HEADER_EXCHANGES = 16, 4
+# They stop early if the soft symbols under the pulses move by less than this mean square.
+STALLED = 1e-4
 # The share of each new message that is taken; whole steps oscillate.
 STEP = 0.7
+# The max-log decoder is too sure of itself, so its advice is scaled by this.
+CAUTION = 0.7
 # A term too weak to be seen is still allowed this much energy, in units of the noise.
 UNSEEN = 0.3
 # A posterior as wide as its observation's noise would send an infinite variance: cap it below that.
 WIDEST = 0.95
+# The first guess at the noise, relative to the signal. Each symbol then learns its own.
+FIRST_NOISE = 0.01
 
-#: A pulse's first sample, its present estimate, and the terms that it may be made of.
-Terms = tuple[int, np.ndarray, np.ndarray]
+
+class Terms(NamedTuple):
+    """What a pulse may be made of, from sample `first` on. Column 0 is its present estimate."""
+
+    first: int
+    columns: np.ndarray
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """Return the terms at these samples, along a new first axis."""
+        inside = (times >= self.first) & (times < self.first + len(self.columns))
+        return self.columns.T.take(times - self.first, axis=1, mode="clip") * inside
 
 
-def rescue(samples: np.ndarray, frame: Frame, pulses: Sequence[Terms]) -> bool:
+def rescue(samples: np.ndarray, frame: Frame, pulses: Sequence[Terms]) -> None:
     """Try to read a frame from `samples`, in which the estimates of `pulses` are subtracted."""
-    header = frame.start + 160, frame.start + 400
-    if any(first < header[1] and first + len(fitted) > header[0] for first, fitted, _ in pulses):
-        read, frame.header = frame.header, None
-        if not _exchange(samples, frame, pulses, EXCHANGES // 3):
-            frame.header = read
-    if frame.header is None or frame.stop > len(samples):
-        return False
-    return _exchange(samples, frame, pulses, EXCHANGES)
+    blank = Frame(frame.start, frame.offset)
+    early = [
+        p for p in pulses if p.first < blank.stop and p.first + len(p.columns) > frame.start + 160
+    ]
+    if early and _exchange(samples, blank, early):
+        frame.header = blank.header
+    if frame.header and frame.stop <= len(samples):
+        _exchange(samples, frame, pulses)
 
 
 class _View:
-    """The pulses as a frame sees them: on its subcarriers, in its prefixes, and outside it."""
+    """The pulses as a frame sees them: on the subcarriers of the `hit` rows, and in `others`.
+
+    A prefix repeats the end of its symbol, so their difference holds only pulses and noise, except
+    where the symbol before rings on. Those differences, and the samples outside the frame, are the
+    `others`, with `other_noise`.
+    """
 
     def __init__(self, samples: np.ndarray, frame: Frame, pulses: Sequence[Terms]) -> None:
-        starts = standard.windows(frame.rows) - EARLY + frame.start
-        covered = np.concatenate([first + np.arange(len(fitted)) for first, fitted, _ in pulses])
-        prefixes = starts[:, None] + np.arange(-PREFIX, 0)
-        windows = starts[:, None] + np.arange(SIZE)
+        starts = standard.windows(frame.rows)[:, None] - EARLY + frame.start
+        windows, prefixes = starts + np.arange(SIZE), starts + np.arange(-PREFIX, 0)
+        covered = np.concatenate([p.first + np.arange(len(p.columns)) for p in pulses])
         self.hit = np.isin(np.hstack([prefixes, windows]), covered).any(axis=1)
-        outside = np.setdiff1d(covered, np.r_[windows.ravel(), prefixes[HEADER_ROW:].ravel()])
-        outside = outside[outside < len(samples)]
+        prefixes, hit = prefixes[HEADER_ROW:], self.hit[HEADER_ROW:]
+        outside = np.setdiff1d(covered[covered < len(samples)], np.append(windows, prefixes))
 
-        def turned(values: np.ndarray, times: np.ndarray) -> np.ndarray:
-            return values * phasors(-frame.offset * (times - frame.start))
+        def turn(times: np.ndarray) -> np.ndarray:
+            return phasors(-frame.offset * (times - frame.start))
 
         def terms(times: np.ndarray) -> np.ndarray:
-            """Return every pulse's estimate, summed, and then all their terms, at these times."""
-            parts = []
-            for first, fitted, columns in pulses:
-                inside = (times >= first) & (times < first + len(fitted))
-                parts.append(
-                    np.c_[fitted, columns].T.take(times - first, axis=1, mode="clip") * inside
-                )
-            return turned(
-                np.concatenate([[sum(p[0] for p in parts)], *(p[1:] for p in parts)]), times
-            )
+            return np.concatenate([pulse.at(times) for pulse in pulses]) * turn(times)
 
-        # A prefix repeats the end of its symbol, so their difference holds only pulses and noise,
-        # except where the symbol before rings on. The frame's other symbols show where that is.
-        prefixes = prefixes[HEADER_ROW:]
-        differences = turned(samples[prefixes], prefixes) - turned(
-            samples[prefixes + SIZE], prefixes + SIZE
+        parts = (
+            fft.fft(terms(windows[self.hit]), norm="ortho"),
+            terms(prefixes[hit]) - terms(prefixes[hit] + SIZE),
+            terms(outside),
         )
-        hit = self.hit[HEADER_ROW:]
-        spread = power(differences[~hit] if np.sum(~hit) >= 3 else differences).mean(axis=0)
-        spread = np.convolve(np.pad(spread, 1, mode="edge"), [0.4, 0.8, 0.4], "valid")
-        repeats = terms(prefixes[hit]) - terms(prefixes[hit] + SIZE)
-        spectra = fft.fft(terms(windows[self.hit]), norm="ortho")
-        rows = np.hstack(
-            [spectra.reshape(len(spectra), -1), repeats.reshape(len(spectra), -1), terms(outside)]
-        )
-        self.estimate, self.terms = rows[0], np.ascontiguousarray(rows[1:].T)
-        self.others = np.r_[differences[hit].ravel(), turned(samples[outside], outside)]
-        first = max(covered.min() - 32, 0)
-        around = local_power(samples[first : covered.max() + 32])[outside - first]
-        self.other_noise = np.r_[np.tile(spread, hit.sum()), 1.5 * around]
+        self.terms = np.vstack([part.reshape(len(part), -1).T for part in parts])
+        estimates = np.cumsum([0] + [pulse.columns.shape[1] for pulse in pulses[:-1]])
+        self.estimate = self.terms[:, estimates].sum(axis=1)
+
+        ends = prefixes + SIZE
+        differences = samples[prefixes] * turn(prefixes) - samples[ends] * turn(ends)
+        self.others = np.append(differences[hit], samples[outside] * turn(outside))
+        # The frame's other symbols show how far into a prefix the ringing reaches.
+        ringing = power(differences[~hit] if np.sum(~hit) >= 3 else differences).mean(axis=0)
+        ringing = np.convolve(np.pad(ringing, 1, mode="edge"), np.ones(3) / 3, "valid")
+        around = local_power(samples[covered.min() : covered.max() + 1])[outside - covered.min()]
+        # Both are rough estimates of coloured noise, so they are trusted by half.
+        self.other_noise = 2 * np.r_[np.tile(ringing, hit.sum()), around]
 
 
-def _exchange(samples: np.ndarray, frame: Frame, pulses: Sequence[Terms], count: int) -> bool:
+def _exchange(samples: np.ndarray, frame: Frame, pulses: Sequence[Terms]) -> bool:
     """Decode the header if the frame has none yet, and otherwise the data."""
     view, cells, known = (
         _View(samples, frame, pulses),
@@ -100,81 +110,69 @@ def _exchange(samples: np.ndarray, frame: Frame, pulses: Sequence[Terms], count:
         standard.known(frame.rows),
     )
     hit, gains = view.hit, frames.track(cells, known)
-    rate, rows = standard.HEADER_RATE, slice(HEADER_ROW, None)
+    rate, data = standard.HEADER_RATE, (slice(HEADER_ROW, None), DATA)
     if frame.header:
         known[HEADER_ROW, DATA] = rate.modulate(standard.header_bits(*frame.header))[0]
-        rate, rows = frame.header[0], slice(FIRST_DATA_ROW, None)
-    gains = frames.retrack(
-        cells, known, 30 / np.mean(power(gains)) * np.where(hit, 0.1, 1)[:, None], gains
-    )
-    level = float(np.mean(power(gains[0, DATA])))
-    # What the symbols are thought to be, before the gains. Only the data is in doubt.
-    mean, doubt, soft = known.copy(), np.zeros(cells.shape), known.copy()
-    doubt[rows, DATA] = 1
-    noise = np.full((frame.rows, 1), 0.01 * level)
-    cleaned, variance = cells.astype(complex), np.zeros(cells.shape) + noise
-    powers, beliefs = None, np.zeros((frame.rows - rows.start, len(DATA), rate.depth))
-    unsure = 0.03 if hit[:HEADER_ROW].any() else 0.003
-    for step in range(count):
-        spread = (noise + power(gains) * (doubt + unsure * (known != 0)))[hit].ravel()
-        expected = (gains * mean)[hit]
+        rate, data = frame.header[0], (slice(FIRST_DATA_ROW, None), DATA)
+    level = float(power(gains[0, DATA]).mean())
+    noise = np.full((frame.rows, 1), FIRST_NOISE * level)
+    gains = frames.retrack(cells, known, 1 / (noise * np.where(hit, 30, 3)[:, None]), gains)
+    # The message from the symbols, a mean and a doubt; and their posterior, a mean and a width.
+    mean, soft, (doubt, width) = known.copy(), known.copy(), np.zeros((2, *cells.shape))
+    doubt[data] = 1
+    cleaned, powers = cells.astype(complex), None
+    for step in range(EXCHANGES if frame.header else HEADER_EXCHANGES):
+        # Until the data has refined the channel, even a known symbol arrives in some doubt.
+        unsure = (known != 0) * (0.03 if hit[:HEADER_ROW].any() else 0.003) / 2**step
+        spread, expected = (noise + power(gains) * (doubt + unsure))[hit], (gains * mean)[hit]
         fit = regress(
             view.terms,
-            np.r_[(cells[hit] - expected).ravel(), view.others] + view.estimate,
-            1 / np.r_[spread, view.other_noise + frames.LEAST_NOISE * level],
+            np.append(cells[hit] - expected, view.others) + view.estimate,
+            1 / np.append(spread, view.other_noise + LEAST_NOISE * level),
             powers,
             steps=4 if step else 15,
             floor=UNSEEN,
         )
-        powers, free = fit.powers, np.maximum(1 - fit.leverage[: spread.size], 1e-4)
-        cleaned[hit] = expected + (fit.residual[: spread.size] / free).reshape(-1, SIZE)
-        variance[:] = noise
-        variance[hit] += (spread * (1 / free - 1)).reshape(-1, SIZE)
+        powers, free = (
+            fit.powers,
+            np.maximum(1 - fit.leverage[: spread.size], 1e-4).reshape(-1, SIZE),
+        )
+        cleaned[hit] = expected + fit.residual[: spread.size].reshape(-1, SIZE) / free
+        variance = noise.repeat(SIZE, axis=1)
+        variance[hit] += spread * (1 / free - 1)
 
-        data = (rows, DATA)
-        ratios, soft[data], width, beliefs = _symbols(
-            cleaned[data], gains[data], variance[data], rate
-        )
-        if frame.accept(ratios) and (frame.data or step == count - 1):
+        last = soft[hit]
+        ratios, soft[data], width[data] = _symbols(cleaned[data], gains[data], variance[data], rate)
+        if frame.header and frame.accept(ratios):
             return True
-        if not frame.data and rows.start == HEADER_ROW:
-            frame.header = None
+        if step > 3 and np.sum(power(soft[hit] - last)) <= STALLED * last.size:
+            break
         # Send back only what the constellation and the code added to the observation.
-        seen = variance[data] / (power(gains[data]) + 1e-30)
-        share = np.minimum(width / seen, WIDEST)
+        gain = gains[data] + 1e-15
+        seen = variance[data] / power(gain)
+        share = np.minimum(width[data] / seen, WIDEST)
         new_doubt = np.minimum(seen * share / (1 - share), 1)
-        new_mean = (
-            soft[data] + (soft[data] - cleaned[data] / (gains[data] + 1e-30)) * new_doubt / seen
-        )
+        new_mean = soft[data] + (soft[data] - cleaned[data] / gain) * new_doubt / seen
         mean[data] += STEP * (new_mean - mean[data])
         doubt[data] += STEP * (new_doubt - doubt[data])
 
-        widths = np.zeros(cells.shape)
-        widths[data] = width
-        gains = frames.retrack(cleaned, soft, 1 / (variance + power(gains) * widths), gains)
-        surprise = (power(cleaned - gains * soft) + power(gains) * widths) / variance
+        gains = frames.retrack(cleaned, soft, 1 / (variance + power(gains) * width), gains)
+        surprise = (power(cleaned - gains * soft) + power(gains) * width) / variance
         trust = (noise / variance) ** 2 * (standard.LONG != 0)
         factor = (np.sum(trust * surprise, axis=1) + 2) / (trust.sum(axis=1) + 2)
-        noise = np.maximum(noise * factor[:, None] ** 1.5, frames.LEAST_NOISE * level)
-        unsure /= 2
-    return False
+        noise = np.maximum(noise * factor[:, None] ** 1.5, LEAST_NOISE * level)
+    return not frame.header and frame.accept(ratios)
 
 
 def _symbols(
     observed: np.ndarray, gains: np.ndarray, variance: np.ndarray, rate: Rate
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the bits' ratios, and each symbol's mean and variance once the code has spoken."""
     belief = symbol_posterior(rate.points, observed.ravel(), gains.ravel(), variance.ravel())
-    ratios = belief.llr()
-    coded = np.zeros((len(observed), 8 * rate.mbps))
-    coded[:, rate.places] = ratios.reshape(len(observed), -1)
-    advice = 0.7 * extrinsic(coded.ravel()).reshape(coded.shape)[:, rate.places].reshape(
-        ratios.shape
-    )
-    chances = special.softmax(
-        belief.log_odds - constellations.labels(rate.points) @ advice.T, axis=0
-    )
+    ratios = belief.llr().reshape(len(observed), -1)
+    advice = extrinsic(rate.depuncture(ratios)).reshape(len(observed), -1)[:, rate.places]
+    against = constellations.labels(rate.points) @ advice.reshape(-1, rate.depth).T
+    chances = special.softmax(belief.log_odds - CAUTION * against, axis=0)
     mean = rate.points @ chances
     width = np.maximum(power(rate.points) @ chances - power(mean), 0)
-    shape = observed.shape
-    return ratios.reshape(*shape, -1), mean.reshape(shape), width.reshape(shape), advice
+    return ratios, mean.reshape(observed.shape), width.reshape(observed.shape)

@@ -56,9 +56,8 @@ class Rate:
 
     @cached_property
     def points(self) -> np.ndarray:
-        """The constellation, indexed by its bits. The standard's first bit of an axis is our sign."""
-        ours = constellations.NAMED[{1: "bpsk", 2: "qpsk", 4: "16qam", 6: "64qam"}[self.depth]]
-        return -ours
+        """The constellation, indexed by its bits: this package's, but a leading 0 is negative."""
+        return -constellations.NAMED[{1: "bpsk", 2: "qpsk", 4: "16qam", 6: "64qam"}[self.depth]]
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -72,6 +71,12 @@ class Rate:
     def symbols(self, length: int) -> int:
         """Return the number of data symbols in a frame of this many bytes."""
         return -(-(SERVICE_BITS + 8 * length + TAIL_BITS) // (4 * self.mbps))
+
+    def depuncture(self, ratios: np.ndarray) -> np.ndarray:
+        """Put the ratios of each symbol's bits back in the code's order, with 0 for bits not sent."""
+        coded = np.zeros((len(ratios), 8 * self.mbps), np.float32)
+        coded[:, self.places] = ratios.reshape(len(ratios), -1)
+        return coded.ravel()
 
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         """Encode, puncture, interleave and map whole symbols' bits: one row of 48 points each."""
@@ -121,7 +126,7 @@ def known(rows: int) -> np.ndarray:
 
 def windows(rows: int) -> np.ndarray:
     """Return the sample at which each row starts, after its prefix, from the frame's start."""
-    return np.r_[192, 256, 336 + SYMBOL * np.arange(rows - HEADER_ROW)]
+    return np.maximum(176 + SYMBOL * np.arange(rows), 192)
 
 
 def header_bits(rate: Rate, length: int) -> np.ndarray:

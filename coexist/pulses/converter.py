@@ -1,4 +1,4 @@
-"""Tell which samples a converter has clipped, whatever the format and scale they came in."""
+"""Two faults of a converter, told from the samples at any scale: clipping and a steady offset."""
 
 import numpy as np
 
@@ -25,3 +25,16 @@ def clipped_samples(samples: np.ndarray) -> tuple[np.ndarray, float]:
         if ties >= 3 and ties > 2 * np.sum(below > next_level - 0.003 * peak) and below.size:
             clipped[high[at_limit] // 2] = True
     return clipped, peak
+
+
+def steady_offset(samples: np.ndarray) -> complex:
+    """Return the value about which the quietest stretches lie, or 0 if there are too few.
+
+    >>> print(steady_offset(0.5j + np.tile([1, -1], 4000)))
+    0.5j
+    """
+    cells = samples[: len(samples) // 256 * 256].reshape(-1, 256)[:: len(samples) // 2**17 + 1]
+    if len(cells) < 16:
+        return 0j
+    means = cells.mean(axis=1)[np.argsort(cells.std(axis=1))[: len(cells) // 2]]
+    return complex(np.median(means.real), np.median(means.imag))
