@@ -56,8 +56,7 @@ class Scene:
 
         pending = [train for train in known if train.active]
         for count in range(PASSES):
-            bursts = search.bursts(self.residual, self._cell, self._longest)
-            bursts = [burst for burst in bursts if self._new(burst)]
+            bursts = self._new(search.bursts(self.residual, self._cell, self._longest))
             grown = [train for train in self.trains if self._claim(train, bursts)]
             for train in grown:
                 self._settle(train)
@@ -67,7 +66,7 @@ class Scene:
                 if self._sweep(train):
                     self._settle(train)
             pending = []
-            if not grown and (count or not bursts):
+            if not bursts or (count and not grown):
                 break
         for train in self._overlapping() * 2:
             self._settle(train, least=WEAKEST)
@@ -87,15 +86,18 @@ class Scene:
         self._settle(train, AVERAGES)
         self.residual += link
 
-    def _new(self, burst: slice) -> bool:
-        """Whether a burst is neither already refused, nor what is left of a subtracted pulse."""
-        level = power(self.residual[burst]).mean()
+    def _new(self, bursts: list[slice]) -> list[slice]:
+        """Leave out the bursts already refused, and those that are what a subtracted pulse left."""
+        bursts = [burst for burst in bursts if burst.start not in self._refused]
+        middles = np.array([(burst.start + burst.stop) / 2 for burst in bursts])
+        levels = np.array([power(self.residual[burst]).mean() for burst in bursts])
         for train in self.trains:
-            firsts, gains = train.copies.firsts, train.copies.gains
-            near = (firsts - train.size < burst.stop) & (firsts + 2 * train.size > burst.start)
-            if near.any() and level < WEAKEST * train.level * power(gains[near]).max():
-                return False
-        return burst.start not in self._refused
+            near = (
+                np.abs(middles[:, None] - train.copies.firsts - train.size / 2) < 1.5 * train.size
+            )
+            strongest = train.level * (near * power(train.copies.gains)).max(axis=1, initial=0)
+            levels[levels < WEAKEST * strongest] = 0
+        return [burst for burst, level in zip(bursts, levels, strict=True) if level]
 
     def _match(self, train: Train, bursts: list[slice]) -> tuple[Copies, np.ndarray]:
         """Fit a radar's waveform to bursts. Return the true copies, and which bursts they are."""
@@ -152,7 +154,7 @@ class Scene:
                 self._settle(train, AVERAGES)
                 self.trains.append(train)
                 found.append(train)
-                waiting = [burst for burst in waiting if self._new(burst)]
+                waiting = self._new(waiting)
                 if self._claim(train, waiting) and not train.precise:
                     self._settle(train)
         return found

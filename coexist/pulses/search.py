@@ -40,12 +40,15 @@ def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
     """
     from scipy import signal
 
-    powers = power(samples)
-    first = cell_sums(powers, cell).astype(float) / cell
-    second = cell_sums(np.square(powers, out=powers), cell).astype(float) / cell
+    sums, step = [], cell * 4096  # short enough to stay in the processor's cache
+    for at in range(0, len(samples), step):
+        powers = power(samples[at : at + step])
+        sums.append([cell_sums(powers, cell), cell_sums(powers * powers, cell)])
+    first, second = np.hstack(sums, dtype=float) / cell
     mean, square = (first[1:] + first[:-1]) / 2, (second[1:] + second[:-1]) / 2
     decibels, reach = 10 * np.log10(mean + 1e-20), longest // cell + 2
-    peaks = signal.find_peaks(decibels, distance=FLANK, plateau_size=(1, reach))[0]
+    peaks = signal.find_peaks(decibels, plateau_size=(1, reach))[0]
+    peaks = peaks[decibels[peaks] == ndimage.maximum_filter1d(decibels, 4 * FLANK + 1)[peaks]]
     # Only the highest of a plateau's peaks is needed, and it stands well above the dips near it.
     peaks = peaks[signal.peak_prominences(decibels, peaks, 2 * reach)[0] > DROPS[1]]
     bases = np.maximum(peaks - reach, FLANK + 1), np.minimum(peaks + reach, len(mean) - FLANK - 2)
@@ -97,12 +100,19 @@ def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
 def correlate(samples: np.ndarray, template: np.ndarray) -> np.ndarray:
     """Return the energy that the template explains when it starts at each sample."""
     length, count = len(template), len(samples) - len(template) + 1
-    size = fft.next_fast_len(min(max(8 * length, 1024), len(samples)))
+    size = min(fft.next_fast_len(max(6 * length, 512)), len(samples))
     hop = size - length + 1
-    padded = np.pad(samples, (0, -count % hop))
-    spectra = fft.fft(np.lib.stride_tricks.sliding_window_view(padded, size)[::hop])
-    spectra *= fft.fft(template / np.linalg.norm(template), size).conj().astype(np.complex64)
-    return power(fft.ifft(spectra, overwrite_x=True)[:, :hop]).ravel()[:count]
+    matched = fft.fft(template / np.linalg.norm(template), size).conj().astype(np.complex64)
+    blocks = np.lib.stride_tricks.sliding_window_view(samples, size)
+    outputs, step = np.empty(count, np.float32), hop * max(2**16 // size, 4)
+    # The last block is set against the end, and a few blocks at a time stay in the cache.
+    for at, stop in [
+        *((at, at + step) for at in range(0, len(blocks), step)),
+        (len(blocks) - 1, None),
+    ]:
+        part = power(fft.ifft(fft.fft(blocks[at:stop:hop]) * matched, overwrite_x=True)[:, :hop])
+        outputs[at : at + part.size] = part.ravel()
+    return outputs
 
 
 def prominence(outputs: np.ndarray, at: int, length: int) -> float:

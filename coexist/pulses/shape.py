@@ -9,9 +9,9 @@ import numpy as np
 from numpy.polynomial import Legendre, legendre
 from scipy import fft, ndimage, special
 
-# The more detailed outline must leave less than this share of what the simpler one leaves.
-# Echoes alone bend a pulse's phase a little, and the terms describe those better.
-WORTH_DETAIL = 0.6
+# Echoes alone can cost an outline this share of a pulse, and the terms describe those better than
+# a more detailed outline would. That must also leave under `WORTH_DETAIL` of what the simpler does.
+ECHO_SHARE, WORTH_DETAIL = 0.2, 0.6
 # The highest degree of the phase of a non-linear chirp.
 HIGHEST_DEGREE = 14
 # A jump is sought between the means of this many samples on either side, so chips must be longer.
@@ -84,7 +84,8 @@ class Outline:
         for edge in self.edges:
             outer, offset = edge in (start, stop), times[:, None] - edge
             shifts = np.r_[-2, -1, 1:7, 8:17:2] if outer else np.r_[-1, 1]
-            widths = np.array([1.5, 3, 6, 12, 24] if outer else [1.5])
+            widths = np.array([1.5, 3, 6, 12, 24])
+            widths = widths[widths <= max((stop - start) / 10 * outer, 1.5)]
             bends = [_step(offset - shifts), _step(offset / widths)]
             local.append(np.hstack(bends) - _step(offset))
             if outer:
@@ -136,9 +137,9 @@ def outline(samples: np.ndarray, core: slice) -> Outline:
     pulse = samples[first : int(np.ceil(edges[1]))]
     chirp = strongest_chirp(pulse)
     best, tone = _polish(pulse, chirp), _polish(pulse, chirp.truncate(2))
-    if 1 - tone.share < (1 - best.share) * (1 + 4 / len(pulse)) + 0.01:
+    if tone.share > best.share - ECHO_SHARE / 3:
         best = tone
-    if best.share < 0.9:
+    if best.share < 1 - ECHO_SHARE:
         for other in (_curved(pulse, chirp), _coded(pulse)):
             unknowns = len(other.phase) / 2 + 3 * len(other.levels)
             left = (1 - other.share) * np.exp(2 * unknowns / len(pulse))

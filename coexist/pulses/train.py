@@ -99,11 +99,15 @@ class Train:
         """
         strongest = np.argsort(-power(self.copies.gains), kind="stable")[:ENOUGH]
         teachers = (self.copies[strongest] + self.earlier)[:ENOUGH]
-        if not self.doubt.any():  # the first guess holds the data of the pulse it was cut from
+        # The first guess holds the data of the pulse that it was cut from, which so looks quiet.
+        if not self.doubt.any() and len(teachers) > 1:
             level = np.median(teachers.noise[:, self.core])
             teachers.noise = np.where(teachers.usable, level, teachers.noise)
             self.waveform, _ = teachers.average(self.waveform, self._carrier())
-            self.doubt[:] = self.level * (1 - self.outline.share) * (len(teachers) == 1)
+        elif not self.doubt.any():
+            span, air = self.around(SMOOTHING, SMOOTHING), local_power(teachers.observed[0])
+            sides = air[[span.start + SMOOTHING // 3, span.stop - SMOOTHING // 3]]
+            self.doubt[span] = max(sides.max(), self.level * (1 - self.outline.share) / 10)
         mean, noise = self._average(teachers, floor)
         for _ in range(averages * (len(teachers) > 1)):
             settled, self.waveform, self.doubt = self.precise, mean, noise

@@ -19,7 +19,7 @@ OFFSET_EVIDENCE = 6.0
 # A clipped or missing sample counts as noise this many times the pulse: too much to sway a fit,
 # yet finite where no other sample is left.
 SPOILT = 1e3
-# A receiver's mirror image of the pulses is subtracted too if it explains this many times the noise.
+# The pulses' mirror image is subtracted too if it explains this many times the noise.
 IMAGE_EVIDENCE = 15.0
 
 
@@ -179,7 +179,10 @@ class Copies:
 
     def crowding(self) -> float:
         """Return how many times denser the link is in its own band than white noise would be."""
-        left = (self.observed - self.fitted) * self.usable
+        # A stretch that the fit has missed must not speak for the link.
+        left = (self.observed - self.fitted) / np.sqrt(
+            np.maximum(self.noise, np.median(self.noise))
+        )
         lags = np.array(
             [np.vdot(left[:, lag:], left[:, : left.shape[1] - lag]) for lag in range(12)]
         )

@@ -73,7 +73,7 @@ class Rate:
         return -(-(SERVICE_BITS + 8 * length + TAIL_BITS) // (4 * self.mbps))
 
     def depuncture(self, ratios: np.ndarray) -> np.ndarray:
-        """Put the ratios of each symbol's bits back in the code's order, with 0 for bits not sent."""
+        """Put each symbol's ratios back in the code's order, with 0 for the bits not sent."""
         coded = np.zeros((len(ratios), 8 * self.mbps), np.float32)
         coded[:, self.places] = ratios.reshape(len(ratios), -1)
         return coded.ravel()
