@@ -142,3 +142,7 @@ def all_readings() -> list[Reading]:
     """
     combinations = itertools.product(*CHOICES.values())
     return [Reading(**dict(zip(CHOICES, values, strict=True))) for values in combinations]
+
+
+#: The reading that meets most of what the paper states. The chapter on the readings finds it.
+CLOSEST = Reading(noise="time", decide="subtract")
