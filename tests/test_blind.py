@@ -10,7 +10,8 @@ from coexist.experiments.chirps import chirp, pulse_spectrum
 from coexist.experiments.impairments import WIFI_SUBCARRIERS, ImpairedScenario
 from coexist.experiments.scenario import complex_normal
 from coexist.model import constellations
-from coexist.receivers import blind, bursts
+from coexist.receivers import axes, blind, bursts
+from coexist.receivers.reception import NoiseWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -52,6 +53,51 @@ def test_predictions_are_those_of_deleting_one_subcarrier_or_one_instant():
         blur = 1 / np.vdot(weights, wave).real
         assert seen.blur[n] == pytest.approx(blur)
         assert seen.heard[n] == pytest.approx(abs(blur * np.vdot(weights, residual)) ** 2)
+
+
+@pytest.mark.parametrize("loud", [[], [0, 1, 2, 7, 13], range(14)], ids=["none", "some", "all"])
+def test_the_fast_step_agrees_with_inverting_the_whole_covariance(loud):
+    rng, offsets, loud = np.random.default_rng(0), np.array([0, 1, 2, 4, 5, 8, 9]), list(loud)
+    turn, power = np.exp(2j * np.pi * rng.random(7)), np.zeros(14)
+    power[loud] = 1 + 5 * rng.random(len(loud))
+    residual, variances = rng.normal(size=(7, 2)), 0.1 + rng.random((7, 2))
+    fast = bursts.LoudPredictor(offsets, turn, 14)
+    fast.assume(power)
+    surprise, spread = fast.predict(residual, variances)
+    heard, blur = fast.listen()
+
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(14), offsets) / 14) * turn / np.sqrt(14)
+    real, imaginary = waves.view(float), (1j * waves).view(float)
+    covariance = real.T * power @ real + imaginary.T * power @ imaginary
+    inverse = np.linalg.inv(covariance + np.diag(variances.ravel()))
+    weighted = inverse @ residual.ravel()
+    np.testing.assert_allclose(spread.ravel(), 1 / inverse.diagonal())
+    np.testing.assert_allclose(surprise.ravel(), weighted / inverse.diagonal())
+    precision = (real @ inverse * real + imaginary @ inverse * imaginary).sum(axis=1) / 2
+    if (silent := power == 0).any():
+        precision[silent] = precision[silent].mean()
+    np.testing.assert_allclose(blur, 1 / precision - power)
+    np.testing.assert_allclose(
+        heard, ((real @ weighted) ** 2 + (imaginary @ weighted) ** 2) / precision**2
+    )
+
+
+@pytest.mark.parametrize("rotation", [0, 0.3, np.pi / 4])
+def test_a_symbol_between_two_neighbours_is_in_doubt_along_one_axis_only(rotation):
+    points, gain = constellations.points("qpsk") * np.exp(1j * rotation), np.array([2j])
+    symbols = axes.Axes(gain, points)
+    between = symbols.turn * gain * (points[0] + points[1]) / 2
+    for _ in range(6):
+        symbols.update(axes.pairs(between), np.full((1, 2), 0.1))
+    sure, unsure = np.sort(symbols.doubt[0])
+    assert sure < 1e-3 and unsure > 1 and symbols.errors == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("sir_db", [-10, 5])
+@pytest.mark.parametrize("factor", [10, 500, 1e9])
+def test_an_overstated_noise_does_not_hide_the_bursts(sir_db, factor):
+    with pytest.warns(NoiseWarning):
+        assert error_rate(Scenario(n_radars=1, sir_db=sir_db), 10, stated_noise=factor) <= 0.012
 
 
 def test_chain_agrees_with_exact_inference_on_the_circle():
@@ -112,7 +158,7 @@ def test_a_noise_variance_of_zero_does_not_turn_noise_into_bursts():
 
 def test_a_clean_block_is_left_alone():
     block, _ = replace(WIFI, n_radars=0).draw(0)
-    reception = receive(replace(block, dictionary=None, noise_var=block.noise_var / 4))
+    reception = receive(replace(block, noise_var=block.noise_var / 4), "blind")
     assert not reception.interference.any()
     assert reception.excess_db == pytest.approx(6, abs=1.5)
 
@@ -161,7 +207,8 @@ def test_units_order_and_constellation_scale_do_not_matter():
             constellation=5 * block.constellation,
             subcarriers=block.subcarriers[order],
         )
-        np.testing.assert_allclose(receive(other).llr, receive(block, "blind").llr[order], 1e-5)
+        expected = receive(block, "blind").llr[order]
+        np.testing.assert_allclose(receive(other, "blind").llr, expected, 1e-5)
 
 
 @pytest.mark.parametrize("method", ["blind", "blanking"])

@@ -120,3 +120,13 @@ def test_bad_fields_are_named(bad):
 def test_a_pulse_longer_than_the_block_is_refused():
     with pytest.raises(ValueError, match="pulse must fit in fft_size = 16"):
         chirp_dictionary(np.arange(16), 16, length=32)
+
+
+def test_a_sweep_of_zero_is_a_tone_on_the_offset_carrier():
+    _, truth = replace(ONE, sweep=0, pulse_length=129, carrier_offset=17).draw(0)
+    assert abs(truth.interference[64 + 17]) ** 2 == pytest.approx(129 * power(truth.interference))
+
+
+def test_a_sweep_fills_its_share_of_the_band():
+    _, truth = replace(ONE, sweep=-0.5, pulse_length=129).draw(0)
+    assert power(truth.interference[32:97]) == pytest.approx(2 * power(truth.interference), 0.05)

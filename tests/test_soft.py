@@ -132,6 +132,12 @@ def test_a_wrong_noise_power_changes_neither_errors_nor_confidence(factor):
     assert sizes[1] == pytest.approx(sizes[0], rel=0.2)
 
 
+def test_a_noise_power_in_db_does_not_pass_a_failed_attempt():
+    right = run(Scenario(n_radars=6, sir_db=0, snr_db=18), 12)
+    wrong = [(b, t, soft(replace(b, noise_var=18))) for b, t, _ in right]
+    assert errors(wrong) <= errors(right) + 5
+
+
 @pytest.mark.parametrize(
     "scenario",
     [

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coexist.experiments.chirps import OVERSAMPLING, chirp_family, pulse_spectrum
+from coexist.experiments.chirps import OVERSAMPLING, chirp, chirp_family, pulse_spectrum
 from coexist.experiments.scenario import Scenario, Truth, complex_normal
 from coexist.model import checks, operators
 from coexist.model.block import Block
@@ -33,6 +33,8 @@ class ImpairedScenario(Scenario):
             start or its end with equal chance.
         mismatch: The fraction of each pulse's energy that is a random code, unrelated to the
             dictionary. At 1 the dictionary says nothing about the waveform.
+        sweep: If given, every radar sends one chirp of `pulse_length` samples that is not from the
+            dictionary. It crosses this fraction of the band, about `carrier_offset`; 0 is a tone.
         echoes: The number of later, weaker copies of each pulse.
         channel_error: The power of the error in the block's `channel`, relative to the channel's.
         subcarriers: Those in use, such as `WIFI_SUBCARRIERS`. The rest of the `n_subcarriers` are
@@ -50,6 +52,7 @@ class ImpairedScenario(Scenario):
     carrier_offset: float = 0.0
     cut: float = 0.0
     mismatch: float = 0.0
+    sweep: float | None = None
     echoes: int = 0
     channel_error: float = 0.0
     subcarriers: tuple[int, ...] | None = None
@@ -65,6 +68,8 @@ class ImpairedScenario(Scenario):
             echoes=checks.count("echoes", self.echoes, least=0, most=self.n_subcarriers),
             channel_error=checks.positive("channel_error", self.channel_error, or_zero=True),
         )
+        if self.sweep is not None:
+            vars(self)["sweep"] = checks.scalar("sweep", self.sweep)
         if self.cut >= 1:
             raise ValueError(f"cut must be a fraction below 1, got {self.cut:g}")
         if self.mismatch > 1:
@@ -135,6 +140,9 @@ class ImpairedScenario(Scenario):
         if not self.n_radars:
             return starts, sent, interference
         known = pulses @ sent.T
+        if self.sweep is not None:
+            shape = chirp(self._length, self.sweep) / np.sqrt(self._length)
+            known = np.outer(shape, sent.sum(axis=1) / np.abs(sent.sum(axis=1)))
         foreign = self._codes(rng, self.n_radars) * np.linalg.norm(sent, axis=1)
         waveforms = np.sqrt(1 - self.mismatch) * known + np.sqrt(self.mismatch) * foreign
         early, shift = rng.random() < 0.5, rng.uniform(-0.5, 0.5)

@@ -64,13 +64,15 @@ class Beliefs(ABC):
         noise: The estimate of that power on one subcarrier.
         rest: The received spectrum less the symbols' means, (N,).
         weights: The diagonal of the inverse covariance of `rest` about the interference, (N,).
-        posterior: The symbols' distributions after the last `update`.
+        evidence: The observations that the last `update` learned from.
+        posterior: The symbols' distributions after that.
         doubt: The share of symbols that those distributions expect to be decided wrongly.
         change: How far the last `update` moved the symbols and the noise, squared, in noise units.
     """
 
     rest: np.ndarray
     weights: np.ndarray
+    evidence: Evidence
     posterior: Posterior
 
     def __init__(self, block: Block, gains: np.ndarray) -> None:
@@ -95,7 +97,7 @@ class Beliefs(ABC):
 
     def update(self, residual: np.ndarray, directions: np.ndarray, damping: float = 0.0) -> None:
         """Learn from a fit, given its whitened residual and the directions that it took out."""
-        evidence = self._leave_one_out(residual, directions)
+        self.evidence = evidence = self._leave_one_out(residual, directions)
         observed, spread = evidence.observed, evidence.spread
         self.posterior = symbol_posterior(self.block.constellation, observed, self.gains, spread)
         self.doubt = 1 - self.posterior.probabilities.max(axis=0).sum() / len(spread)

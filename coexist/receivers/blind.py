@@ -1,47 +1,57 @@
 """A receiver that needs no dictionary, only that radars are on for part of the block.
 
 It is not the paper's. The interference is taken as white Gaussian noise whose power varies over
-the block, and expectation propagation passes between that model and the constellation.
+the block (`bursts`), and expectation propagation passes between that model and the constellation
+(`axes`). Its constants were chosen on blocks with seeds from 1,000,000.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from coexist.model import checks
 from coexist.model.block import HIGHEST_SNR, Block
-from coexist.receivers.bursts import Chain, Prediction, Predictor, ladder
+from coexist.receivers.axes import CAUTION, Axes, joined, pairs, squared_spacing, widen
+from coexist.receivers.bursts import Chain, LoudPredictor, instant_powers
 from coexist.receivers.direct import demodulate
+from coexist.receivers.explanation import Explanation
 from coexist.receivers.posterior import symbol_posterior
 from coexist.receivers.reception import Reception, conclude
 
-#: Instants in a cell. With one, a pulse that starts between samples has tails over the whole block.
-INSTANTS = 2
+#: There are more instants than samples, or a pulse between two samples would have tails over the
+#: whole block: about one more for each dB of the peak over the squared spacing, in this range.
+GUARD = (15, 47)
 #: A wider block is received in bands of this many subcarriers, so that the time is linear in N.
 WIDEST_BAND = 192
 #: Bands overlap, and leave this many subcarriers at each edge to the neighbour that surrounds them.
 BAND_MARGIN = 12
-# The share of each update that is taken: larger steps oscillate more, and smaller ones are slower.
-SYMBOL_STEP = 0.7
-POWER_STEP = 0.45
-# A posterior as wide as its observation's noise would send an infinite variance: cap it just below.
-WIDEST_POSTERIOR = 0.98
-# The noise is taken as at least this share of the power that this fraction of the cells stay under.
-# Without it, a `noise_var` near 0 lets the chain find bursts, and silences, in plain noise.
-NOISE_SHARE = 0.25
-QUIET_CELLS = 0.2
-# The loop has settled when the soft decisions move by less than this r.m.s., for unit symbol
-# energy, and their noise's log-variance by less than this. A third of the first gains nothing.
-SETTLED = 0.01
-SETTLED_VARIANCE = 0.1
+#: The noise starts at `noise_var`, held to this range of the points' squared spacing: for QPSK, an
+#: SNR of 7 to 30 dB. From higher up no burst would be seen, and from lower down noise would be one.
+FIRST_NOISE = (5e-4, 0.1)
+#: It starts at this share if the block shows that `noise_var` is wrong.
+USUAL_NOISE = 0.015
+# The noise power is changed only by as much as the residual's misfit exceeds this factor.
+NOISE_TOLERANCE = 1.3
+# This share of the power that all but this fraction of the instants have is counted as noise.
+NOISE_SHARE, QUIET_INSTANTS = 0.5, 0.2
+# The profile is learned on this many iterations, and after them on every other one.
+LEARNING_ITERATIONS = 3
+# The loop has settled when `Axes.change`, and the change in the log of the symbols' noise, are
+# below these; or when `Axes.errors` and that change are below the second pair.
+SETTLED, SURE = (0.004, 0.1), (5e-4, 0.4)
+# After this many iterations it goes on only while the log of the symbols' noise falls by this much.
+# Stronger bursts take longer to outline, and points without rows and columns longer to firm up.
+PATIENCE, PROGRESS = 7, 0.04
 #: Bursts must predict a band better than white noise does by this log-likelihood: a fixed part,
 #: and a part for each subcarrier. Bursts fitted to noise alone seldom score above 6 at N = 129, but
 #: up to about 30 when `noise_var` is too small; a radar at an SIR and SNR of 15 dB scores about 55.
 EVIDENCE_NEEDED = (10.0, 0.15)
-# Steps in which each of the two has its variance widened to fit; more change the score very little.
-WIDENING_STEPS = 6
+# Bursts with this many times the power of what they leave beside the symbols need no such test.
+OBVIOUS = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +62,10 @@ class BandFit:
         cleaned: Each subcarrier, less the interference that the others predict on it.
         variance: The power of what is left in `cleaned` beside the symbol.
         interference: The estimate of the bursts' spectrum.
-        power: The interference's power in each cell of time, from the start of the block.
+        power: The interference's power at equally spaced instants, from the start of the block.
         iterations: How many times the loop ran.
         converged: Whether it settled.
+        leverage: The share of each subcarrier's noise that `interference` has absorbed.
     """
 
     cleaned: np.ndarray
@@ -63,13 +74,15 @@ class BandFit:
     power: np.ndarray
     iterations: int
     converged: bool
+    leverage: np.ndarray | float = 0.0
 
 
 def blind(block: Block, *, max_iter: int = 40) -> Reception:
     """Remove bursts of any waveform from an OFDM block, and decide its symbols.
 
-    The block's dictionary and `fft_size` are not used. Where no burst is found, the decisions are
-    those of "direct". The `Reception` has `interference` and `llr`, and no delays.
+    The block's dictionary and `fft_size` are not used, and its `noise_var` is only a starting
+    point. Where no burst is found, the decisions are those of "direct". The `Reception` has
+    `interference` and `llr`, and no delays.
 
     Args:
         block: A block with a diagonal Phi.
@@ -80,6 +93,11 @@ def blind(block: Block, *, max_iter: int = 40) -> Reception:
     >>> print(np.mean(blind(block).symbols != truth.symbols) < 0.02)
     True
     """
+    return explain(block, max_iter).reception
+
+
+def explain(block: Block, max_iter: int = 40) -> Explanation:
+    """Run `blind`, and return its reception with the observations behind it."""
     max_iter = checks.count("max_iter", max_iter)
     if block.channel.ndim != 1:
         raise ValueError(
@@ -92,21 +110,27 @@ def blind(block: Block, *, max_iter: int = 40) -> Reception:
     noise_var = block.working_noise_var / block.signal_power
 
     cleaned, interference = np.empty((2, size), complex)
-    variance = np.empty(size)
+    variance, unknowns = np.empty(size), 0.0
     iterations, converged = 0, True
     for rows, offsets, own in bands(block.subcarriers):
         fit = fit_band(received[rows], gains[rows], offsets, points, noise_var, max_iter)
         cleaned[rows[own]], variance[rows[own]] = fit.cleaned[own], fit.variance[own]
         interference[rows[own]] = unit * fit.interference[own]
+        unknowns += np.sum(fit.leverage * own)
         iterations, converged = max(iterations, fit.iterations), converged and fit.converged
     belief = symbol_posterior(points, cleaned, gains, variance)
-    return conclude(
+    reception = conclude(
         block,
         demodulate(block, unit * cleaned),
         interference=interference,
+        unknowns=unknowns,
         iterations=iterations,
         converged=converged,
         llr=belief.llr(),
+        method="blind",
+    )
+    return Explanation(
+        reception, block.constellation, block.channel, unit * cleaned, unit**2 * variance
     )
 
 
@@ -134,69 +158,64 @@ def fit_band(
     max_iter: int,
 ) -> BandFit:
     """Alternate between the bursts and the symbols, on a band whose `points` have unit energy."""
-    cells = offsets[-1] + 1
-    spectrum = np.zeros(cells, complex)
-    spectrum[offsets] = received
-    peak = np.abs(np.fft.ifft(spectrum, norm="forward")).max() ** 2 / len(offsets)
-    least = noise_var = max(noise_var, peak / HIGHEST_SNR)  # keeps the covariance positive definite
-    # The strongest of many samples has a few times the power of the burst that it belongs to.
-    levels, chain, predict = ladder(noise_var, peak / 2), Chain(cells), Predictor(offsets)
+    size, span = len(offsets), int(offsets[-1]) + 1
+    signal = np.vdot(gains, gains).real / size
+    spacing = signal * squared_spacing(points)
+    powers = np.sort(instant_powers(received, offsets, span + GUARD[0]))
+    peak = powers[-1]
+    if noise_var > 2 * powers[len(powers) // 2]:  # more than data and noise together
+        noise_var = USUAL_NOISE * spacing
+    least = max(peak, 1) / HIGHEST_SNR  # keeps the matrices positive definite
+    noise = max(min(noise_var, FIRST_NOISE[1] * spacing), FIRST_NOISE[0] * spacing, least)
+    peak_db = round(10 * math.log10(max(peak, least) / max(spacing, least)))
+    guard = min(max(peak_db + 2, GUARD[0]), GUARD[1])
+    instants = next_fast_len(span + guard)
 
-    # What the constellation says of the data on each subcarrier: at first, only its power.
-    data, doubt = np.zeros_like(received), np.abs(gains) ** 2
-    # With no power assigned yet, each instant of a cell hears all of the cell's interference.
-    seen = predict(received, doubt + noise_var, np.zeros(INSTANTS * cells))
-    power = chain.update(_evidence(seen, INSTANTS * levels).mean(axis=1)) @ levels
-    soft, log_variance, iterations = np.zeros_like(received), np.inf, 0
-    while True:
-        seen = predict(received - data, doubt + noise_var, power.repeat(INSTANTS))
-        cleaned, variance = data + seen.surprise, np.maximum(seen.variance - doubt, noise_var)
-        belief = symbol_posterior(points, cleaned, gains, variance)
-        converged = bool(
-            np.mean(np.abs(belief.mean - soft) ** 2) < SETTLED**2
-            and abs(np.log(variance).mean() - log_variance) < SETTLED_VARIANCE
-            and np.median(doubt / variance) < 1  # or weak bursts would still be hidden by the data
+    symbols, chain = Axes(gains, points), Chain(instants)
+    bursts, turned = LoudPredictor(offsets, symbols.turn, instants), pairs(symbols.turn * received)
+    # With no power assigned yet, each instant hears all that was received then.
+    heard, blur = instant_powers(received, offsets, instants), np.full(instants, signal + noise)
+    level, patience = math.inf, PATIENCE * guard / GUARD[0] * (1 if symbols.square else 3)
+    for iterations in range(1, max_iter + 1):
+        if iterations <= LEARNING_ITERATIONS or iterations % 2 == 0:
+            power = chain.profile(*(bursts.listen() if iterations > 1 else (heard, blur)), peak)
+            # At first a strong burst's side lobes are heard everywhere; later, that is noise.
+            everywhere = np.count_nonzero(power) > (1 - QUIET_INSTANTS) * instants
+            if everywhere and iterations >= LEARNING_ITERATIONS:
+                steady = NOISE_SHARE * np.sort(power)[int(QUIET_INSTANTS * instants)]
+                noise, power = noise + steady, np.maximum(power - steady, 0)
+            bursts.assume(power)
+        residual, variances = turned - symbols.data, symbols.doubt + noise
+        surprise, spread = bursts.predict(residual, variances)
+        cleaned, variance = symbols.data + surprise, np.maximum(spread - symbols.doubt, noise)
+        hidden = np.count_nonzero(symbols.doubt > variance) > size  # weak bursts, by the data
+        symbols.update(cleaned, variance)
+        weighted = surprise / spread
+        misfit = 2 * np.vdot(weighted, weighted) / (1 / spread).sum()
+        noise = max(noise * _beyond(misfit, NOISE_TOLERANCE), least)
+
+        last, level = level, np.log(variance).sum() / variance.size
+        converged = not hidden and (
+            (symbols.change < SETTLED[0] and abs(level - last) < SETTLED[1])
+            or (symbols.errors < SURE[0] and abs(level - last) < SURE[1])
         )
-        soft, log_variance, iterations = belief.mean, np.log(variance).mean(), iterations + 1
-        if converged or iterations == max_iter:
+        if converged or (iterations >= patience and last - level < PROGRESS):
             break
-        # Send back only what the constellation added to the observation.
-        spread = np.minimum(np.abs(gains) ** 2 * belief.variance / variance, WIDEST_POSTERIOR)
-        data = data + SYMBOL_STEP * ((gains * soft - spread * cleaned) / (1 - spread) - data)
-        doubt = doubt + SYMBOL_STEP * (variance * spread / (1 - spread) - doubt)
-        learned = chain.update(_evidence(seen, levels).sum(axis=1)) @ levels
-        total = (power + noise_var) ** (1 - POWER_STEP) * (learned + noise_var) ** POWER_STEP
-        noise_var = max(least, NOISE_SHARE * np.sort(total)[int(QUIET_CELLS * cells)])
-        power, levels = np.maximum(total - noise_var, 0.0), ladder(noise_var, peak / 2)
 
-    # Unwidened, a few confident mistakes at the band's edge could outweigh an obvious radar.
-    variance, score = _widen(points, cleaned, gains, variance)
-    white, white_score = _widen(points, received, gains, np.full(len(received), least))
-    if score - white_score < EVIDENCE_NEEDED[0] + EVIDENCE_NEEDED[1] * len(received):
-        return BandFit(received, white, np.zeros_like(received), np.zeros(cells), iterations, True)
     # Power that is present all the time is noise, and is left in the residual.
-    steady = doubt + noise_var + power.min()
-    interference = received - data - steady * seen.surprise / seen.variance
-    return BandFit(cleaned, variance, interference, power, iterations, converged)
+    free = (variances + power.min()) / spread
+    explained, leverage = residual - free * surprise, 1 - free.sum(axis=1) / 2
+    cleaned, interference = joined(cleaned) / symbols.turn, joined(explained) / symbols.turn
+    variance = CAUTION * variance.sum(axis=1) / 2
+    if np.vdot(interference, interference).real < OBVIOUS * variance.sum():
+        # Unwidened, a few confident mistakes at the band's edge could outweigh a radar.
+        variance, score = widen(points, cleaned, gains, variance)
+        white, white_score = widen(points, received, gains, np.full(size, least))
+        if score - white_score < EVIDENCE_NEEDED[0] + EVIDENCE_NEEDED[1] * size:
+            return BandFit(received, white, np.zeros_like(received), 0 * power, iterations, True)
+    return BandFit(cleaned, variance, interference, power, iterations, bool(converged), leverage)
 
 
-def _evidence(seen: Prediction, levels: np.ndarray) -> np.ndarray:
-    """Return each level's log-likelihood at each instant, (cells, instants in a cell, levels)."""
-    total = seen.blur[:, None] + levels
-    return (-np.log(total) - seen.heard[:, None] / total).reshape(-1, INSTANTS, len(levels))
-
-
-def _widen(
-    points: np.ndarray, observed: np.ndarray, gains: np.ndarray, variance: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Scale `variance` up to fit observations of unknown symbols, by expectation-maximisation.
-
-    Returns it, with the observations' log-likelihood up to a constant.
-    """
-    wider, belief = variance, symbol_posterior(points, observed, gains, variance)
-    for _ in range(WIDENING_STEPS):
-        errors = np.abs(observed - gains * belief.mean) ** 2 + np.abs(gains) ** 2 * belief.variance
-        wider = variance * max(np.mean(errors / variance), 1.0)
-        belief = symbol_posterior(points, observed, gains, wider)
-    misfit = np.abs(observed - gains * points[belief.likeliest]) ** 2 / wider
-    return wider, -float(np.sum(misfit + np.log(wider * belief.probabilities.max(axis=0))))
+def _beyond(ratio: float, tolerance: float) -> float:
+    """Return the factor, at most tenfold, by which a ratio is outside the tolerance either way."""
+    return min(max(ratio / min(max(ratio, 1 / tolerance), tolerance), 0.1), 10)

@@ -7,6 +7,8 @@ from typing import Any
 
 from coexist.model import checks
 from coexist.model.block import Block
+from coexist.receivers import slips
+from coexist.receivers.auto import auto
 from coexist.receivers.blanking import blanking
 from coexist.receivers.blind import blind
 from coexist.receivers.direct import direct
@@ -16,6 +18,7 @@ from coexist.receivers.reception import NoiseWarning, Reception, noise_overstate
 from coexist.receivers.soft import soft
 
 METHODS: dict[str, Callable[..., Reception]] = {
+    "auto": auto,
     "direct": direct,
     "cs-l1": cs_l1,
     "cs-an": cs_an,
@@ -25,6 +28,7 @@ METHODS: dict[str, Callable[..., Reception]] = {
     "blanking": blanking,
 }
 NEED_DICTIONARY = ("cs-l1", "cs-an", "known-delays", "soft")
+DEFAULT = "auto"
 
 
 def lookup(method: str, options: Iterable[str] = ()) -> Callable[..., Reception]:
@@ -41,19 +45,18 @@ def receive(block: Block, method: str | None = None, **options: Any) -> Receptio
 
     Args:
         block: What was received, and what is known about it.
-        method: The paper's "direct", "cs-l1", "cs-an" or "known-delays"; this project's "soft" or
-            "blind"; or the baseline "blanking". None means "soft" if the block has a dictionary,
-            and otherwise "blind".
+        method: This project's "auto" (the default), "soft" or "blind"; the paper's "direct",
+            "cs-l1", "cs-an" or "known-delays"; or the baseline "blanking".
         **options: The method's own options, such as `recipe` for the paper's three.
 
     Warns:
         NoiseWarning: If the residual lies far below `noise_var`.
+        InputWarning: With no `method`, if a slip in the block explains a poor reception.
     """
     if not isinstance(block, Block):
         raise ValueError(f"block must be one coexist.Block, got {type(block).__name__}")
-    if method is None:
-        method = "blind" if block.dictionary is None else "soft"
-    method = checks.choice("method", method, METHODS)
+    by_default = method is None
+    method = checks.choice("method", DEFAULT if method is None else method, METHODS)
     if block.dictionary is None and method in NEED_DICTIONARY:
         raise ValueError(
             f"method {method!r} needs a dictionary and the block has none; try 'blind'"
@@ -66,4 +69,6 @@ def receive(block: Block, method: str | None = None, **options: Any) -> Receptio
             NoiseWarning,
             stacklevel=2,
         )
+    if by_default:
+        slips.review(block, reception)
     return reception if reception.method else replace(reception, method=method)

@@ -43,8 +43,8 @@ class Reception:
         method: The method's name. "auto" gives instead the model that it used: "direct" for no
             radar, "soft" for the dictionary, "blind" for bursts, "pulse" for a chirp or tone, or
             several of these joined by "+".
-        alarm: Whether "auto" found that no model fits, so that more than 5% of the symbols are
-            probably wrong. The other methods never raise it.
+        alarm: Whether "auto" found that no model fits: many more symbols are probably wrong than
+            the noise explains. The other methods never raise it.
     """
 
     symbols: np.ndarray

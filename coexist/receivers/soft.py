@@ -6,12 +6,15 @@ Its constants were chosen on blocks with seeds from 1,000,000, which no figure o
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from coexist.model import checks
 from coexist.model.block import Block
+from coexist.receivers.axes import squared_spacing
 from coexist.receivers.beliefs import beliefs_about, energy
 from coexist.receivers.detection import LEAST_COST, Candidate, Detector
+from coexist.receivers.explanation import Explanation, from_beliefs
 from coexist.receivers.radar_fit import Fit, Radars
 from coexist.receivers.reception import Reception, conclude
 
@@ -36,6 +39,8 @@ UNDAMPED_PASSES, DAMPING = 15, 0.3
 FAILED_NOISE, FAILED_DOUBT = 2.0, 1e-3
 # With many unknowns a fit can be sure of wrong symbols, so this excess is a failure by itself.
 GROSS_NOISE = 8.0
+# In place of a refuted `noise_var`, this share of the points' squared spacing: 18 dB for QPSK.
+CLEAN_NOISE = 0.008
 # The attempts, as (sparse radars, guesses). A guess is a radar added without passing the test.
 ATTEMPTS = ((False, 0), (True, 0), (False, 6), (False, 6), (False, 6))
 # What a radar must add to an attempt's log-likelihood: about what the best peak of noise adds.
@@ -64,27 +69,44 @@ def soft(
     >>> print(sum(reception.symbols != truth.symbols), abs(reception.delays - truth.delays) < 1e-4)
     0 [ True  True]
     """
+    return explain(block, false_alarm, max_radars, max_iter).reception
+
+
+def check_options(false_alarm: float, max_radars: int) -> tuple[float, int]:
+    """Return these two options of `soft` as plain numbers, or refuse them."""
     false_alarm = checks.positive("false_alarm", false_alarm)
     if false_alarm >= 1:
         raise ValueError(f"false_alarm must be a probability below 1, got {false_alarm:g}")
-    max_radars = checks.count("max_radars", max_radars, least=0)
+    return false_alarm, checks.count("max_radars", max_radars, least=0)
+
+
+def explain(
+    block: Block,
+    false_alarm: float = 0.05,
+    max_radars: int = 16,
+    max_iter: int = 200,
+    attempts: Sequence[tuple[bool, int]] = ATTEMPTS,
+) -> Explanation:
+    """Run `soft`, and return its reception with the observations behind it."""
+    false_alarm, max_radars = check_options(false_alarm, max_radars)
     max_iter = checks.count("max_iter", max_iter)
     if block.dictionary is None:
         raise ValueError("block has no dictionary, which the soft receiver needs; try 'blind'")
 
     search = _Search(block, TEST_SHARE * false_alarm, max_radars, max_iter)
     best, least = None, math.inf
-    for sparse, guesses in ATTEMPTS:
+    for sparse, guesses in attempts:
         reception = search.attempt(sparse, guesses)
+        search.doubt_stated_noise()
         misfit = len(block.received) * math.log(search.beliefs.noise)
         misfit += RADAR_PRICE * len(reception.delays)
         fruitless = guesses and misfit > least - 1
         if misfit < least:
-            best, least = reception, misfit
+            best, least = from_beliefs(reception, search.beliefs), misfit
         if fruitless or search.passes == max_iter or not search.failed():
             break
     assert best is not None
-    return replace(best, iterations=search.passes)
+    return replace(best, reception=replace(best.reception, iterations=search.passes))
 
 
 class _Search:
@@ -99,6 +121,13 @@ class _Search:
         room = min(4 * size // (3 * unknowns), checks.MAX_ENTRIES // (size * unknowns))
         self.most = min(max_radars, max(room, 1))
         self.passes, self.used = 0, 0.0
+
+    def doubt_stated_noise(self) -> None:
+        """Replace a `noise_var` far above what an attempt left: it would pass any failure."""
+        beliefs, block = self.beliefs, self.block
+        if beliefs.noise < beliefs.stated_noise / GROSS_NOISE:
+            spacing = squared_spacing(block.constellation) / block.symbol_energy
+            beliefs.stated_noise = min(beliefs.noise, CLEAN_NOISE * spacing * block.signal_power)
 
     def failed(self) -> bool:
         """Whether so much is left unexplained that another attempt is worth its time."""
@@ -123,6 +152,7 @@ class _Search:
             unknowns=self.used,
             converged=converged,
             llr=self.beliefs.posterior.llr(),
+            method="soft",
         )
 
     def _iterate(self, guesses: int, limit: int) -> bool:
