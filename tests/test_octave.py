@@ -118,5 +118,6 @@ def test_the_books_matlab_lines_give_back_the_bits(tmp_path):
     assert(islogical(out.bits)); assert(bits, sent(:, 1)); assert(delays, 20, 0.05);
     assert(unique(1 - 2 * bits)', [-1 1]); assert(min(bits - ~sent(:, 1)), -1);
     assert(symbols, X(used, :), 1e-12);
+    assert(islogical(out.alarm)); assert(cellstr(out.model), {'soft'; 'soft'; 'soft'});
     """
     octave(tmp_path, transmit + saving + re.sub(r"status = system.*", "", loading) + check)

@@ -172,7 +172,7 @@ def test_trouble_is_reported_and_loses_no_other_block(tmp_path, run, monkeypatch
     path = write(tmp_path, variables)
     assert "Warning" not in run(path, "-m", "direct")[1]
     good = read("data_clean.npz")["symbols"]
-    changes = iter([None, {"converged": False}, {"excess_db": 20.0}, {}])
+    changes = iter([None, {"converged": False}, {"excess_db": 20.0}, {"alarm": True}])
 
     def troubled(block, method):
         if (change := next(changes)) is None:
@@ -186,6 +186,10 @@ def test_trouble_is_reported_and_loses_no_other_block(tmp_path, run, monkeypatch
     assert "failed on 1 of 4 blocks (no. 1)" in text and "singular" in text
     assert "(no. 2) did not converge" in text
     assert "(no. 3) the residual lies far above the noise" in text
+    assert "no model of the interference fits 1 of 4 blocks (no. 4)" in text
+    assert saved["alarm"].tolist() == [False, False, False, True]
+    assert saved["model"].tolist() == ["", "direct", "direct", "direct"]
+    assert "Used: direct in 3 blocks." in text
     assert saved["failed"].tolist() == [True, False, False, False]
     assert np.isnan(saved["symbols"][0]).all()
     np.testing.assert_array_equal(saved["symbols"][1:], good[1:])

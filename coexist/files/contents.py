@@ -101,7 +101,7 @@ def scope(path: Path, top: Sequence[Variable]) -> Sequence[Variable]:
         raise ValueError(f"{path} has received in more than one struct, {names}; save only one")
     if structs:
         return structs[0].fields
-    hint = ""
+    hint = "; for raw I/Q samples, use coexist clean"
     if any(variable.kind == "a struct array" for variable in top):
         hint = "; a struct array is not read, so join its blocks, as in received = [s.received]"
     raise ValueError(f"{path} has no variable received; found {listing(top)}{hint}")

@@ -36,6 +36,7 @@ _FILLERS: dict[str, Any] = {
     "excess_db": np.nan,
     "iterations": 0,
     "converged": False,
+    "alarm": False,
 }
 
 
@@ -59,6 +60,7 @@ def tabulate(
                 table[name][index, ...][tuple(map(slice, np.shape(value)))] = value
     table["n_radars"] = np.isfinite(table["delays"]).sum(axis=1)
     table["failed"] = np.array([isinstance(outcome, str) for outcome in outcomes])
+    table["model"] = np.array([good[i].method if i in good else "" for i in range(len(outcomes))])
     return table | {
         "subcarriers": recording.blocks[0].subcarriers,
         "constellation": recording.blocks[0].constellation,

@@ -1,5 +1,6 @@
 """Say in plain words what was read, what was found, and whether to trust it."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -51,6 +52,8 @@ def summarise(recording: Recording, outcomes: Sequence[Outcome]) -> Iterator[str
         more = ", ..." if len(indices) > _MOST_LISTED else ""
         return f"{len(indices)} of {_counted(len(outcomes), 'block')} (no. {numbers}{more})"
 
+    models = Counter(reception.method for reception in good.values()).most_common()
+    yield f"Used: {', '.join(f'{name} in ' + _counted(n, 'block') for name, n in models)}."
     radars = [len(reception.delays) for reception in good.values()]
     if any(radars):
         among = _counted(len(good), "block")
@@ -64,6 +67,11 @@ def summarise(recording: Recording, outcomes: Sequence[Outcome]) -> Iterator[str
         yield _error_rate(recording.blocks[0].constellation, recording.symbols[list(good)], decided)
 
     yield from (f"Warning: {doubt}" for doubt in recording.doubts)
+    if alarms := [index for index, reception in good.items() if reception.alarm]:
+        yield (
+            f"Warning: no model of the interference fits {some(alarms)}, marked as alarm in the "
+            "output. Expect more than 5% of their symbols to be wrong."
+        )
     if unsettled := [index for index, reception in good.items() if not reception.converged]:
         yield f"Warning: {some(unsettled)} did not converge; the last decisions were kept."
     if loud := [index for index, found in good.items() if found.excess_db > FAR_ABOVE_NOISE_DB]:

@@ -24,10 +24,12 @@ from coexist.receivers.soft import soft
 
 # A trial takes this many rows of a block: fewer show nothing, and more only cost time.
 FEWEST_ROWS, MOST_ROWS = 32, 192
+# Beyond these spans of subcarriers, and this many points, a receiver is too slow for trials.
+SOFT_SPAN, BLIND_SPAN, MOST_POINTS = 2**11, 2**15, 256
 # The blocks tried for each question, spread over the recording.
-ORDER_BLOCKS, SCALE_BLOCKS = 16, 6
-# One order wins if its lead is this many standard deviations, and trials stop at twice that.
-# The deviation is taken as at least this much `_sureness`, since one block cannot show its own.
+ORDER_BLOCKS, SCALE_BLOCKS = 24, 6
+# One order wins if its lead is this many standard deviations. The deviation is taken as at least
+# this much `_sureness`, since one block cannot show its own.
 CLEAR_LEAD, LEAST_DEVIATION = 2.5, 15.0
 # Another scale is sought above this residual, and must lower it by as much, in dB.
 EXCESS_DB = 2.0
@@ -48,7 +50,7 @@ MANY_RADARS, LOUD_DB = 3, 4.0
 
 def review(block: Block, reception: Reception) -> None:
     """Warn if a slip explains a poor reception. One block shows less than `load_blocks` sees."""
-    doubts = [wrong_scale([block]) if reception.excess_db > LOUD_DB else ""]
+    doubts = [wrong_scale([block]) if reception.alarm or reception.excess_db > LOUD_DB else ""]
     if len(reception.delays) >= MANY_RADARS:
         judge = partial(better_order, [block])
         # With no row in use only the data count, since `Block` has weighed the other signs.
@@ -71,11 +73,15 @@ def better_order(blocks: Sequence[Block], first: np.ndarray, second: np.ndarray)
     leads, verdict = [], 0.0
     for block in _spread(blocks, ORDER_BLOCKS):
         one, other = (_part(altered(block, subcarriers=k), rows) for k in (first, second))
-        if one and other:
+        if not (one and other):
+            continue
+        try:
             leads.append(_sureness(_receive(other)) - _sureness(_receive(one)))
-            verdict = sum(leads) / np.sqrt(len(leads) * np.var(leads) + LEAST_DEVIATION**2)
-            if abs(verdict) > 2 * CLEAR_LEAD and len(leads) > 2:
-                break
+        except np.linalg.LinAlgError:  # a block that cannot be received must not cost the others
+            continue
+        verdict = sum(leads) / np.sqrt(len(leads) * np.var(leads) + LEAST_DEVIATION**2)
+        if len(leads) > 2 and not -CLEAR_LEAD < verdict < 1.5 * CLEAR_LEAD:
+            break
     return int(np.sign(verdict)) if abs(verdict) > CLEAR_LEAD else 0
 
 
@@ -83,12 +89,18 @@ def wrong_scale(blocks: Sequence[Block]) -> str:
     """Return a warning if the symbols fit a multiple of the constellation much better, or ""."""
     parts = [_part(block, _central_rows(block)) for block in _spread(blocks, SCALE_BLOCKS)]
     sample = [part for part in parts if part]
-    if not sample:
+    try:
+        factor = _better_factor(sample) if sample else None
+    except np.linalg.LinAlgError:
         return ""
+    return "" if factor is None else _scale_warning(sample[0].constellation, factor)
+
+
+def _better_factor(sample: Sequence[Block]) -> complex | None:
     given = _trial(sample, 1.0)
     sure = given.doubt <= MOST_DOUBT
     if sure and (given.excess_db < EXCESS_DB or abs(given.next_factor - 1) < LEAST_CHANGE / 2):
-        return ""
+        return None
     points = sample[0].constellation
     guess = _moment_factor(points, *_equalised(sample, [_quiet_part(block) for block in sample]))
     customs = [c for c in _customary(points) if CUSTOM_RANGE[0] < abs(c / guess) < CUSTOM_RANGE[1]]
@@ -103,8 +115,8 @@ def wrong_scale(blocks: Sequence[Block]) -> str:
     factor = _plainest(points, best.next_factor)
     fits = best.doubt <= MOST_DOUBT and best.uses_all_points
     if fits and best.excess_db < given.excess_db - EXCESS_DB and abs(factor - 1) > LEAST_CHANGE:
-        return _scale_warning(points, factor)
-    return ""
+        return factor
+    return None
 
 
 def silent_rows(blocks: Sequence[Block]) -> str:
@@ -139,11 +151,15 @@ def _part(block: Block, rows: np.ndarray) -> Block | None:
     if (full and len(rows) < len(block.received)) or not block.in_use[rows].any():
         return None
     part = rows_of(block, rows)
-    known = part.dictionary
-    if known is not None and not (known.any() and 2 * known.shape[1] < part.measured.sum()):
-        part = altered(part, dictionary=None)
+    known, span = part.dictionary, np.ptp(part.subcarriers)
+    if known is not None:
+        usable = known.any() and 2 * known.shape[1] < part.measured.sum() and span < SOFT_SPAN
+        part = part if usable else altered(part, dictionary=None)
     part = measured_part(part)[0]
-    return None if len(part.received) < FEWEST_ROWS or (full and part.dictionary is None) else part
+    costly = span >= BLIND_SPAN or len(part.constellation) > MOST_POINTS
+    if costly or len(part.received) < FEWEST_ROWS or (full and part.dictionary is None):
+        return None
+    return part
 
 
 def _receive(block: Block) -> Reception:
