@@ -43,10 +43,11 @@ def test_output_holds_what_receive_returns(tmp_path, run):
     status, text = run(path)
     saved = read("data_clean.npz")
     assert status == 0 and "Wrote data_clean.npz" in text
-    assert (saved["format_version"], saved["method"]) == (1, "soft")
+    assert (saved["format_version"], saved["method"]) == (1, "auto")
     assert len(set(saved["n_radars"])) > 1 and not saved["failed"].any()
     for index, block in enumerate(load_blocks(path)):
         expected, radars = receive(block), saved["n_radars"][index]
+        assert saved["model"][index] == expected.method
         for name in ("symbols", "bits", "llr", "interference", "excess_db", "converged"):
             np.testing.assert_allclose(saved[name][index], getattr(expected, name), atol=1e-6)
         np.testing.assert_allclose(saved["delays"][index, :radars], expected.delays)
@@ -98,7 +99,7 @@ def test_blocks_in_settles_the_orientation(tmp_path, run):
     status, text = run(path)
     assert status == 2 and "--blocks-in" in text
     assert "5 blocks of 8 subcarriers" in run(path, "--blocks-in", "columns")[1]
-    assert read("data_clean.npz")["method"] == "blind"
+    assert read("data_clean.npz")["method"] == "auto"
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from coexist.model import checks
-from coexist.receivers.methods import METHODS
+from coexist.receivers.methods import DEFAULT, METHODS
 from coexist.receivers.weights import RECIPES
 
 
@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-m",
         "--method",
-        help=f"{', '.join(METHODS)} (default: soft if the file has a dictionary, else blind)",
+        help=f"{', '.join(METHODS)} (default: {DEFAULT})",
     )
     parser.add_argument(
         "-o",

@@ -14,7 +14,7 @@ from coexist.files import contents, layout
 from coexist.files.variable import Variable
 from coexist.model import checks, numbering
 from coexist.model.block import Block, altered
-from coexist.receivers import slips
+from coexist.receivers import methods, slips
 
 #: The variables that are read. The first five may hold one value for each block.
 NAMES = (
@@ -55,7 +55,7 @@ class Recording:
     @property
     def default_method(self) -> str:
         """The method that `receive` takes for these blocks when none is named."""
-        return "blind" if self.blocks[0].dictionary is None else "soft"
+        return methods.DEFAULT
 
 
 def load_blocks(path: str | os.PathLike[str], *, blocks_in: str | None = None) -> list[Block]:
