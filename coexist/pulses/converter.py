@@ -11,7 +11,7 @@ def clipped_samples(samples: np.ndarray) -> tuple[np.ndarray, float]:
 
     >>> wave = 3 * np.exp(0.1j * np.arange(50))
     >>> print(clipped_samples(wave)[0].sum(), clipped_samples(wave.real.clip(-2, 2) + 0j)[0].sum())
-    0 24
+    0 26
     """
     parts = np.abs(samples.view(samples.real.dtype))
     peak, clipped = float(parts.max()), np.zeros(len(samples), bool)

@@ -112,6 +112,9 @@ class Scene:
         left = (copies.observed - copies.fitted) * copies.usable
         left = local_power(left[:, train.around(2 * self._cell, 2 * self._cell)], 3 * self._cell)
         same[rows] = left.max(axis=1) < SAME * train.level * power(copies.gains)
+        # With a large gain, the faint tail of a pulse beyond the recording could match anything.
+        middles = (starts + stops)[rows] / 2 - copies.times
+        same[rows] &= (core.start <= middles) & (middles <= core.stop)
         return copies[same[rows]], same
 
     def _claim(self, train: Train, bursts: list[slice]) -> bool:
@@ -163,7 +166,7 @@ class Scene:
         """Outline a burst, and tell whether that leaves little but the air around it."""
         spare = min(2 * (burst.stop - burst.start), self._longest // 2) + self._room
         around = self.residual[burst.start - spare : burst.stop + spare].astype(complex)
-        outline = shape.outline(around, slice(spare, len(around) - spare))
+        outline = shape.outlines(around, slice(spare, len(around) - spare))[0]
         start, stop = np.ceil(outline.edges[[0, -1]]).astype(int).tolist()
         sides = around[max(start - self._room, 0) : start], around[stop : stop + self._room]
         air = (

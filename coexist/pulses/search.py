@@ -9,9 +9,9 @@ from coexist.pulses.waveform import local_power, phasors, power
 DROPS = (5, 8, 11, 14, 18, 24)
 # The power must rise this much at both edges, which are judged over this many cells each side.
 CONTRAST, FLANK = 2.8, 5
-#: The variance of a burst's power over its squared mean, in the least steady third. It is near 0.9
-#: for OFDM, and 0.17 for a steady pulse 10 dB above OFDM.
-UNSTEADY = 0.55
+#: The variance of a cell's power over its squared mean, averaged over a burst's least steady third.
+#: It is near 0.75 for OFDM, and 0.15 for a steady pulse 10 dB above OFDM.
+UNSTEADY = 0.47
 #: A burst of fewer cells, 12 us, is no packet, so echoes may make it as unsteady as they like.
 SHORT = 30
 # A match must explain this much log-likelihood, which white noise does once in 10^13 samples.
@@ -45,7 +45,7 @@ def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
         powers = power(samples[at : at + step])
         sums.append([cell_sums(powers, cell), cell_sums(powers * powers, cell)])
     first, second = np.hstack(sums, dtype=float) / cell
-    mean, square = (first[1:] + first[:-1]) / 2, (second[1:] + second[:-1]) / 2
+    mean = (first[1:] + first[:-1]) / 2
     decibels, reach = 10 * np.log10(mean + 1e-20), longest // cell + 2
     peaks = signal.find_peaks(decibels, plateau_size=(1, reach))[0]
     peaks = peaks[decibels[peaks] == ndimage.maximum_filter1d(decibels, 4 * FLANK + 1)[peaks]]
@@ -82,10 +82,8 @@ def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
     start, stop, contrast = (a[chosen, np.arange(len(peaks))] for a in (starts, stops, contrast))
 
     thirds = np.linspace(start + 1, np.maximum(stop - 2, start + 4), 4).round().astype(int).T
-    spread = (
-        means(square, thirds[:, :3], thirds[:, 1:]) / means(mean**2, thirds[:, :3], thirds[:, 1:])
-        - 1
-    )
+    # Every cell counts alike, since an echo can put tall spikes at the jumps of a code.
+    spread = means(second / (first**2 + 1e-60), thirds[:, :3], thirds[:, 1:]) - 1
     steady = (spread.max(axis=1) < UNSTEADY) | ((stop - start < SHORT) & (contrast > 2 * CONTRAST))
     order = [
         i
@@ -186,7 +184,7 @@ def matches(samples: np.ndarray, template: np.ndarray, least: float, inside: sli
     for at in rows * cell + cells[rows].argmax(axis=1):
         first, stop = max(at, inside.start), min(at + length, inside.stop)
         seen = power(template[first - at : max(stop - at, 0)]).sum()
-        share = min(outputs[at] / (power(samples[at : at + length]).sum() + 1e-30), 1 - 1e-9)
+        share = min(outputs[at] / (power(samples[at : at + length]).sum() + 1e-30), 1 - 1e-6)
         clear = -(stop - first) * np.log1p(-share) > SIGNIFICANT and outputs[at] > least * seen
         if clear and prominence(outputs, at, length) > PROMINENT:
             found.append(at)

@@ -127,26 +127,44 @@ def strongest_chirp(samples: np.ndarray) -> Legendre:
     return Legendre([0, slope, 2 * bends[row] / 3], domain=[0, count - 1])
 
 
-def outline(samples: np.ndarray, core: slice) -> Outline:
+def outlines(samples: np.ndarray, core: slice) -> list[Outline]:
     """Outline the pulse that covers `core`, and perhaps more of these samples.
 
-    It is taken for a tone or a linear chirp, unless a curved sweep or a code fits much better.
+    The first outline is a tone or a linear chirp, unless a curved sweep or a code fits much better.
+    Any others are simpler or shorter, and may miss only the echoes.
     """
     edges = _extent(np.abs(samples), core)
     first = int(np.ceil(edges[0]))
     pulse = samples[first : int(np.ceil(edges[1]))]
     chirp = strongest_chirp(pulse)
-    best, tone = _polish(pulse, chirp), _polish(pulse, chirp.truncate(2))
-    if tone.share > best.share - ECHO_SHARE / 3:
-        best = tone
+    best, found = _polish(pulse, chirp), [_polish(pulse, chirp.truncate(2))]
+    if found[0].share > best.share - ECHO_SHARE / 3:
+        best = found.pop()
     if best.share < 1 - ECHO_SHARE:
         for other in (_curved(pulse, chirp), _coded(pulse)):
             unknowns = len(other.phase) / 2 + 3 * len(other.levels)
             left = (1 - other.share) * np.exp(2 * unknowns / len(pulse))
             if left < WORTH_DETAIL * (1 - best.share):
-                best = other
-    best = best.delayed(first)
-    return replace(best, edges=np.r_[edges[0], best.edges[1:-1], edges[1]])
+                best, found = other, [*found, best]
+    found = [best, *(other for other in found if other.share > best.share / 2)]
+    found = [other.delayed(first) for other in found]
+    found = [replace(o, edges=np.r_[edges[0], o.edges[1:-1], edges[1]]) for o in found]
+    return found + _without_tail(samples, min(found, key=lambda o: len(o.phase) + len(o.levels)))
+
+
+def _without_tail(samples: np.ndarray, plain: Outline) -> list[Outline]:
+    """Outline a plain pulse again if it jumps shortly before its end: an echo may be what follows."""
+    times = np.arange(*np.ceil(plain.edges[[0, -1]]).astype(int))
+    last = times[-min(2 * len(times) // 3, LATEST_ECHO) :]
+    if len(last) < 8 or len(plain.levels) > 1 or len(plain.phase) > 3:
+        return []
+    still = samples[last] * plain.carrier(last).conj()
+    jumps = np.abs(np.convolve(still[:-1], [1, 1, -1, -1], "valid")) / 2
+    if jumps.max() < np.abs(still[-3:]).mean() / 2:
+        return []
+    pulse = samples[times[0] : last[jumps.argmax() + 2]]
+    again = _polish(pulse, strongest_chirp(pulse).truncate(len(plain.phase))).delayed(times[0])
+    return [replace(again, edges=np.r_[plain.edges[0], again.edges[-1]])]
 
 
 def _extent(magnitude: np.ndarray, core: slice) -> np.ndarray:

@@ -105,27 +105,31 @@ class Train:
             teachers.noise = np.where(teachers.usable, level, teachers.noise)
             self.waveform, _ = teachers.average(self.waveform, self._carrier())
         elif not self.doubt.any():
-            span, air = self.around(SMOOTHING, SMOOTHING), local_power(teachers.observed[0])
-            sides = air[[span.start + SMOOTHING // 3, span.stop - SMOOTHING // 3]]
-            self.doubt[span] = max(sides.max(), self.level * (1 - self.outline.share) / 10)
+            air, beyond = power(teachers.observed[0]), self.around(4, shape.LATEST_ECHO)
+            sides = air[: beyond.start][-32:].mean(), air[beyond.stop :][:32].mean()
+            span = self.around(SMOOTHING, SMOOTHING)
+            self.doubt[span] = max(*sides, self.level * (1 - self.outline.share) / 10)
         mean, noise = self._average(teachers, floor)
         for _ in range(averages * (len(teachers) > 1)):
             settled, self.waveform, self.doubt = self.precise, mean, noise
             mean, noise = self._average(teachers, floor)
             if settled:
                 break
-        self.outline = shape.outline(mean[::2], self.core)
+        outlines = shape.outlines(mean[::2], self.core)
+        self.outline = outlines[0]
         if self.precise:
             self._keep(mean, noise, np.zeros_like(mean), 0.0)
         else:
-            terms = self.outline.terms(self.size, 2)
+            choices = [(outline, outline.terms(self.size, 2)) for outline in outlines]
             for again in (False, True):  # the first description shows better where the air is quiet
                 mean, noise = self._average(teachers, floor) if again else (mean, noise)
                 # Two points a sample hold each sample's noise twice.
                 density = 2 * teachers.crowding() * (noise.repeat(2) + CLOSEST * self.level)
-                fit = regress(terms, mean, 1 / density)
+                fits = [regress(terms, mean, 1 / density) for _, terms in choices]
+                best = int(np.argmax([fit.evidence for fit in fits]))
+                fit, choices, self.outline = fits[best], [choices[best]], choices[best][0]
                 leverage = 2 * ndimage.uniform_filter1d(fit.leverage, 2 * SMOOTHING)[::2]
-                self._keep(mean, noise, mean - fit.residual, leverage)
+                self._keep(mean, noise, mean - fit.residual, leverage, len(teachers) == 1)
         if len(self.copies) <= ENOUGH:
             self.copies = teachers[: len(self.copies)]
 
@@ -155,11 +159,15 @@ class Train:
         noise: np.ndarray,
         described: np.ndarray,
         leverage: np.ndarray | float,
+        lone: bool = False,
     ) -> None:
-        """Add to the description whatever else stands clear of the noise, and trim the ends."""
+        """Add to the description whatever else stands clear of the noise, and trim the ends.
+
+        Nothing is added for a `lone` pulse, where it may be a packet that lies wholly under it.
+        """
         detail = local_power(mean - described, 2 * SMOOTHING) + 1e-30
         blur = ndimage.uniform_filter1d(noise, SMOOTHING).repeat(2)
-        share = np.maximum(1 - REAL_DETAIL * blur / detail, 0)
+        share = np.maximum(1 - REAL_DETAIL * blur / detail, 0) * (not lone)
         waveform, core = described + share * (mean - described), self.core
         if power(waveform[::2][core]).mean() < 0.25 * power(mean[::2][core]).mean():
             waveform = mean.copy()  # nearly every sample was clipped

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from coexist.model.block import Block
-from coexist.pulses.shape import EARLIEST, LATEST_ECHO, Outline, outline, strongest_chirp
+from coexist.pulses.shape import EARLIEST, LATEST_ECHO, Outline, outlines, strongest_chirp
 from coexist.receivers.beliefs import beliefs_about, energy
 from coexist.receivers.explanation import Explanation
 from coexist.receivers.terms import fit_terms, loud_instants
@@ -95,13 +95,13 @@ def find_pulse(samples: np.ndarray, filled: float = 1.0) -> tuple[float, Outline
         phase = _sum(_delayed(strongest_chirp(still), first), phase)
         _, phase, first, stop = _extent(circle, phase)
     still = circle[first:stop] * np.exp(-1j * phase(np.arange(first, stop)))
-    shape = outline(still, slice(0, len(still))).delayed(first)
+    shape = outlines(still, slice(0, len(still)))[0].delayed(first)
     shapes = [replace(shape, phase=_sum(shape.phase, phase))]
     # A curved sweep or a code matches a linear chirp only in part, so try its envelope too.
     for start in {length, length + int(smooth[length : 2 * length].argmin())}:
         middle = min(max((loudest - start) % length, length // 8 + 2), length - length // 8 - 2)
         core = slice(middle - length // 8, middle + length // 8)
-        shapes.append(outline(circle[start : start + length], core).delayed(start))
+        shapes.append(outlines(circle[start : start + length], core)[0].delayed(start))
     ratios = [_ratios(circle, shape, filled) for shape in shapes]
     ratio, clarity = max(ratios)
     clear = clarity > SIGNIFICANT * math.log(filled * length)

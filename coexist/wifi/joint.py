@@ -18,6 +18,8 @@ from coexist.wifi.synthesis import rebuild
 ROUNDS = 3
 # Two frames that start within this many samples are one.
 SAME_START = 40
+# A plain pulse repeats like the short training, and so hides a preamble that follows this closely.
+SHADOW = np.array([-16, 320])
 # Each outline brings some 200 terms, so a frame under more pulses than this does without them.
 MOST_OUTLINED = 3
 
@@ -55,18 +57,24 @@ class JointReceiver:
     def receive(self, samples: np.ndarray, scene: Scene) -> list[Heard]:
         """Return the frames in a piece, and improve the `scene` made from it with their data."""
         raw = self._resample(np.pad(samples, scene.margin), self.ratio)
-        before = [frame for frame in frames.receive(raw) if frame.data or frame.foreign]
+        # A pulse can make a frame look like another kind, so that is judged after cleaning.
+        near = self._spans(scene) + SHADOW
+        before = [
+            frame
+            for frame in frames.receive(raw)
+            if frame.data or (frame.foreign and not _hits(frame, near).size)
+        ]
         found, rebuilt, link = list(before), set[Frame](), np.zeros_like(raw)
         for _ in range(ROUNDS if scene.pulses() else 0):
             cleaned, pulses = self._resample(scene.residual, self.ratio), scene.pulses()
-            spans = np.array([(span.start, span.stop) for *_, span in pulses]).reshape(-1, 2)
-            spans = (spans * float(self.ratio)).astype(int)
-            unread = _unread(frames.detect(cleaned), found, spans)
+            spans = self._spans(scene)
+            unread = _unread(frames.detect(cleaned), found, spans + SHADOW)
             for frame in unread:
-                if not frames.decode(cleaned, frame) and not frame.foreign:
-                    near = [pulses[i] for i in _hits(frame, spans)]
-                    terms = [self._terms(train, row, len(near)) for train, row, _ in near]
-                    rescue(cleaned, frame, terms)
+                on = [pulses[i] for i in _hits(frame, spans)]
+                if not frames.decode(cleaned, frame) and not frame.foreign and on:
+                    rescue(
+                        cleaned, frame, [self._terms(train, row, len(on)) for train, row, _ in on]
+                    )
             found += [frame for frame in unread if frame.data or frame.foreign]
 
             changed = dict[Train, None]()
@@ -95,6 +103,11 @@ class JointReceiver:
             for index, frame in enumerate(found)
         ]
         return sorted(heard)
+
+    def _spans(self, scene: Scene) -> np.ndarray:
+        """Return each pulse's first sample and the one after its last, at 20 MS/s."""
+        spans = np.array([(span.start, span.stop) for *_, span in scene.pulses()]).reshape(-1, 2)
+        return (spans * float(self.ratio)).astype(int)
 
     def _terms(self, train: Train, row: int, count: int) -> Terms:
         """Return the terms of one of the `count` pulses on a frame, at 20 MS/s."""

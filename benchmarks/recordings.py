@@ -1,0 +1,226 @@
+"""Measure the cleaning on measured Wi-Fi packets, with simulated and measured pulses added.
+
+The folder and those within it hold the captures, as NAME.dat of ci16_le at 20 MS/s, and the
+measured pulses, as NAME.npz with `samples` and `sample_rate`. The book's chapter on lost packets
+says where to fetch them. The tables are printed as Markdown.
+"""
+
+import argparse
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import fft, signal
+
+import coexist
+from coexist.experiments import recordings, survival
+from coexist.experiments.results import select
+from coexist.experiments.scenario import complex_normal
+from coexist.experiments.sweep import grid, sweep
+from coexist.pulses.waveform import power
+from coexist.wifi import frames, standard
+from coexist.wifi.standard import SAMPLE_RATE
+
+#: The captures that were looked at while the method's constants were chosen.
+TUNED = re.compile(r"dot11a_(12|24|48)mbps")
+MODULATIONS = {1: "BPSK", 2: "QPSK", 4: "16-QAM", 6: "64-QAM"}
+CODED = ["barker", "curved"]
+ACK_BYTES = 14
+HEADINGS = {
+    "erasures": "Erasures",
+    "blanking": "Blanking",
+    "zeroing": "Zeroing",
+    "clean": "`clean`",
+    "wifi": "with `wifi`",
+    "true waveform": "True waveform",
+}
+
+
+def read_captures(folder: Path) -> dict[str, np.ndarray]:
+    """Return each capture's samples."""
+    paths = sorted(folder.rglob("dot11*.dat"))
+    if not paths:
+        raise SystemExit(f"{folder} holds no capture named dot11*.dat")
+    return {p.stem: np.fromfile(p, "<i2").astype("f4").view("c8") for p in paths}
+
+
+def read_pulses(folder: Path) -> dict[str, np.ndarray]:
+    """Return each measured pulse at the fine rate, without the silence around it."""
+    pulses = {}
+    for path in sorted(folder.rglob("*.npz")):
+        with np.load(path) as file:
+            if {"samples", "sample_rate"} <= set(file):
+                ratio = Fraction(recordings.FINE_RATE / float(file["sample_rate"]))
+                fine = signal.resample_poly(
+                    file["samples"], *ratio.limit_denominator(500).as_integer_ratio()
+                )
+                (heard,) = np.nonzero(np.abs(fine) > 0.03 * np.abs(fine).max())
+                pulses[path.stem] = fine[heard[0] : heard[-1] + 1]
+    return pulses
+
+
+def data_packets(samples: np.ndarray) -> tuple[int, list[tuple[np.ndarray, bytes]]]:
+    """Return a capture's highest rate and its packets at that rate, less the acknowledgements."""
+    found = [
+        (f.header[0].mbps, samples[max(f.start - 4, 0) : f.stop + 12], f.data)
+        for f in frames.receive(samples)
+        if f.header and f.data and len(f.data) > ACK_BYTES
+    ]
+    mbps = max((rate for rate, *_ in found), default=0)
+    return mbps, [(x / np.sqrt(power(x).mean()), data) for rate, x, data in found if rate == mbps]
+
+
+def table(header: Sequence[str], lines: Iterable[Sequence[object]], names: int = 1) -> str:
+    """Return Markdown, with all but the first `names` columns set to the right."""
+    rule = ["---"] * names + ["--:"] * (len(header) - names)
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in [header, rule, *lines]) + "\n"
+
+
+def share(rows: pd.DataFrame, method: str) -> float:
+    """Return the share of the packets hit that a method read."""
+    rows = select(rows, method=method)
+    return rows["read"].sum() / rows["hit"].sum()
+
+
+class Bench:
+    """The captures and pulses of a folder, and sweeps over them."""
+
+    def __init__(self, folder: Path, seed: int, n_jobs: int) -> None:
+        self.captures, self.waveforms = read_captures(folder), read_pulses(folder)
+        packets = {name: data_packets(samples) for name, samples in self.captures.items()}
+        self.packets = dict(sorted((p for p in packets.items() if p[1][0]), key=lambda p: p[1][0]))
+        self.kinds, self.seed, self.n_jobs = [*recordings.KINDS, *self.waveforms], seed, n_jobs
+
+    def draw(self, rng: np.random.Generator, capture: str, kind: str, **how: Any) -> tuple:
+        """Draw one recording. "all" picks the capture or the kind at random."""
+        capture = str(rng.choice(list(self.packets))) if capture == "all" else capture
+        kind = str(rng.choice(self.kinds)) if kind == "all" else kind
+        (mbps, packets), waveform = self.packets[capture], self.waveforms.get(kind)
+        kind = kind if waveform is None else "chirp"
+        return survival.draw(rng, kind=kind, mbps=mbps, packets=packets, waveform=waveform, **how)
+
+    def run(self, trials: int, **axes: Any) -> pd.DataFrame:
+        """Return the rows of a sweep with every remedy."""
+        methods = survival.methods(list(HEADINGS))
+        how: dict[str, Any] = dict(trials=trials, seed=self.seed, n_jobs=self.n_jobs)
+        rows = sweep(grid(**axes), methods, draw=self.draw, **how).rows
+        if len(failed := rows[rows["failure"] != ""]):
+            raise SystemExit(f"these trials failed:\n{failed.to_string()}")
+        return rows
+
+    def by_capture(self, rows: pd.DataFrame) -> str:
+        """Return a line for each capture. Brackets hold the share under the worst kind of pulse."""
+        lines = []
+        for name, mine in rows.groupby("capture", sort=False):
+            mbps, tuned = self.packets[name][0], "tuned" if TUNED.match(name) else "untouched"
+            cells = {method: f"{share(mine, method):.2f}" for method in HEADINGS}
+            for method in ("clean", "wifi"):
+                worst = min(share(group, method) for _, group in mine.groupby("kind"))
+                cells[method] += f" ({worst:.2f})"
+            label = f"{MODULATIONS[standard.RATES[mbps].depth]}, {tuned}"
+            lines.append([label, int(select(mine, method="wifi")["hit"].sum()), *cells.values()])
+        return table(["Packets", "Hit", *HEADINGS.values()], lines)
+
+
+def by_power(rows: pd.DataFrame) -> str:
+    """Return a line for each power, with the packets that our two methods saved and lost."""
+    lines = []
+    for level, mine in rows.groupby("power_db"):
+        cells = {method: f"{share(mine, method):.2f}" for method in HEADINGS}
+        for method in ("clean", "wifi"):
+            saved, lost = select(mine, method=method)[["saved", "lost"]].sum().astype(int)
+            cells[method] += f" (+{saved}, −{lost})"  # noqa: RUF001
+        lines.append([f"{level:+g} dB", *cells.values()])
+    return table(["Pulses", *HEADINGS.values()], lines)
+
+
+def under_continuous_link(bench: Bench, trials: int) -> str:
+    """Return by how much 30 pulses at +20 dB fall, within the band of a link that never pauses."""
+    rng, falls = np.random.default_rng(bench.seed), {}
+    for kind in bench.kinds:
+        left = []
+        for _ in range(trials):
+            waveform = bench.waveforms.get(kind)
+            gap = recordings.interval(kind if waveform is None else "chirp", rng)
+            link = recordings.continuous_ofdm(rng, fft.next_fast_len(int(30.5 * gap * SAMPLE_RATE)))
+            waveform = recordings.pulse(kind, rng) if waveform is None else waveform
+            radar, _ = recordings.pulse_train(
+                rng, waveform, len(link), start=1000.3, intervals=[gap], pulses=30
+            )
+            error = coexist.clean(link + radar, SAMPLE_RATE).samples - link
+            band = np.abs(fft.fftfreq(len(link))) < 300 / 1024
+            left.append(power(fft.fft(error)[band]).sum() / power(fft.fft(radar)[band]).sum())
+        falls[kind] = -10 * np.log10(left)
+    lines = [[kind, f"{np.median(x):.0f} dB", f"{x.min():.0f} dB"] for kind, x in falls.items()]
+    return table(["Pulse", f"Median fall, of {trials}", "Least"], lines)
+
+
+def false_pulses(bench: Bench, seconds: float) -> str:
+    """Count the pulses found in recordings that hold none."""
+    rng, size = np.random.default_rng(bench.seed), round(0.1 * SAMPLE_RATE)
+    every = [samples for _, packets in bench.packets.values() for samples, _ in packets]
+
+    def traffic(spread_db: float) -> np.ndarray:
+        count = int(survival.BUSY * size / np.mean([len(packet) for packet in every]))
+        gains = 10 ** (rng.choice([0, spread_db], count) / 20) * np.exp(
+            2j * np.pi * rng.random(count)
+        )
+        chosen = [
+            gain * every[i]
+            for gain, i in zip(gains, rng.integers(len(every), size=count), strict=True)
+        ]
+        return recordings.spread(rng, chosen, size, survival.NOISE)[0]
+
+    def repeated(make: Any) -> Iterator[np.ndarray]:
+        return (make() for _ in range(round(seconds / 0.1)))
+
+    cases = {
+        "the captures as recorded": bench.captures.values(),
+        "their packets, in air 70% busy": repeated(lambda: traffic(0)),
+        "the same, with stations 30 dB apart": repeated(lambda: traffic(30)),
+        "continuous OFDM": repeated(lambda: recordings.continuous_ofdm(rng, size)),
+        "noise": repeated(lambda: complex_normal(rng, size)),
+    }
+    lines = []
+    for name, found in cases.items():
+        sizes, pulses = np.array(
+            [(len(x), len(coexist.clean(x, SAMPLE_RATE).pulses)) for x in found]
+        ).sum(axis=0)
+        lines.append([name, f"{sizes / SAMPLE_RATE:.2g} s", pulses])
+    return table(["With no radar", "Length", "False pulses"], lines)
+
+
+def main() -> None:
+    """Print every table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--trials", type=int, default=8, help="trains for each capture and kind")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
+    args = parser.parse_args()
+    bench = Bench(args.folder.expanduser(), args.seed, args.jobs)
+
+    def show(title: str, text: str) -> None:
+        print(f"**{title}**\n\n{text}", flush=True)
+
+    captures, measured = list(bench.packets), list(bench.waveforms)
+    print(f"Captures: {', '.join(captures)}. Measured pulses: {', '.join(measured) or 'none'}.\n")
+    trains = bench.run(args.trials, capture=captures, kind=bench.kinds, pulses=10)
+    show("A train of 10 pulses", bench.by_capture(trains))
+    lone = bench.run(5 * args.trials, capture=captures, kind=bench.kinds, pulses=1)
+    other = lone["kind"].isin([*CODED, *measured])
+    show("One plain or linearly chirped pulse", bench.by_capture(lone[~other]))
+    show("One coded, curved or measured pulse", bench.by_capture(lone[other]))
+    levels = [-10, -5, 0, 5, 10, 20, 30, 40]
+    mixed = bench.run(4 * args.trials, capture="all", kind="all", pulses=[1, 10], power_db=levels)
+    show("From weak to strong", by_power(mixed))
+    show("Under a continuous link", under_continuous_link(bench, max(args.trials // 2, 1)))
+    show("False pulses", false_pulses(bench, args.trials / 2))
+
+
+if __name__ == "__main__":
+    main()
