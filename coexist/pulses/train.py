@@ -74,6 +74,11 @@ class Train:
         """The waveform's mean power between its edges."""
         return float(power(self.waveform[::2][self.core]).mean())
 
+    def ruined(self, row: int) -> bool:
+        """Whether one pulse is long and mostly clipped, so that little is left of the link."""
+        spoilt = ~self.copies.usable[row, self.core]
+        return bool(spoilt.sum() > max(MOST_SPIKES, 0.75 * spoilt.size))
+
     def terms(self, row: int, outlined: bool) -> tuple[int, np.ndarray]:
         """Return the first sample of one pulse, and the terms that can correct its estimate.
 

@@ -71,7 +71,8 @@ class JointReceiver:
             unread = _unread(frames.detect(cleaned), found, spans + SHADOW)
             for frame in unread:
                 on = [pulses[i] for i in _hits(frame, spans)]
-                if not frames.decode(cleaned, frame) and not frame.foreign and on:
+                hopeless = not on or any(train.ruined(row) for train, row, _ in on)
+                if not (frames.decode(cleaned, frame) or frame.foreign or hopeless):
                     rescue(
                         cleaned, frame, [self._terms(train, row, len(on)) for train, row, _ in on]
                     )
