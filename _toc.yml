@@ -22,6 +22,7 @@ parts:
     chapters:
       - file: book/first_iteration
       - file: book/speed
+      - file: book/readings
       - file: book/ser_vs_iteration
       - file: book/ser_vs_snr
       - file: book/accuracy
@@ -33,6 +34,8 @@ parts:
       - file: book/soft
       - file: book/blind
       - file: book/wrong_model
+      - file: book/learning
+      - file: book/packets
   - caption: Reference
     chapters:
       - file: book/scorecard

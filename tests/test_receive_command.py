@@ -8,8 +8,10 @@ from dataclasses import replace
 
 import joblib
 import numpy as np
+import psutil
 import pytest
 from mat_files import example, write
+from processes import survivors
 from scipy.io import loadmat
 
 from coexist import receive
@@ -215,7 +217,8 @@ def test_workers_start_only_for_long_work_and_change_nothing(tmp_path, monkeypat
 
 
 @pytest.mark.skipif(os.name != "posix" or joblib.cpu_count() < 2, reason="needs signals and cores")
-def test_ctrl_c_leaves_nothing_behind(tmp_path):
+@pytest.mark.parametrize("ctrl_c", [True, False])
+def test_ctrl_c_or_sigterm_leaves_nothing_behind(tmp_path, ctrl_c):
     variables = {name: value[0] for name, value in example(1, 129).items()}
     path = write(tmp_path, variables | {"received": np.tile(variables["received"], (20_000, 1))})
     script = (
@@ -228,11 +231,16 @@ def test_ctrl_c_leaves_nothing_behind(tmp_path):
     ) as process:
         try:
             assert process.stderr.read(1)  # the progress bar, which shows after the workers start
-            os.killpg(process.pid, signal.SIGINT)
-            # Workers inherit the pipes, so this returns only once all of them have ended.
+            family = psutil.Process(process.pid).children(recursive=True)
+            if ctrl_c:
+                os.killpg(process.pid, signal.SIGINT)
+            else:
+                process.terminate()
+            assert len(family) >= 2 and survivors(family, 60 if ctrl_c else 10) == []
             errors = process.communicate(timeout=60)[1]
         finally:
             process.kill()
-    assert process.returncode == 130
-    assert b"Traceback" not in errors and b"Warning" not in errors
+    if ctrl_c:
+        assert process.returncode == 130
+        assert b"Traceback" not in errors and b"Warning" not in errors
     assert list(tmp_path.iterdir()) == [path]

@@ -257,6 +257,12 @@ def test_fft_order_without_numbers(tmp_path, warned, drop):
     assert len(load_blocks(write(tmp_path, without(capture(FULL), *unnumbered)))) == 8
 
 
+def test_receive_names_fft_order_in_a_single_block():
+    slipped = without(capture(np.fft.ifftshift(FULL)), "subcarriers", "fft_size")
+    with pytest.warns(InputWarning, match="FFT order.* fftshift"):
+        receive(first_block(slipped))
+
+
 def test_guard_bands_in_the_middle_show_fft_order_to_a_block():
     slipped = with_zeros(capture(), np.fft.ifftshift(FULL))
     with pytest.warns(InputWarning, match="FFT order"):

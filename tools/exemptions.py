@@ -5,7 +5,6 @@ from typing import Any
 #: The cells that print timings, and so may be tagged nbval-ignore-output: for each chapter, a
 #: piece of each such cell's code.
 TIMED_CELLS: dict[str, list[str]] = {
-    "ser_vs_snr": ["def core_hours("],
     "soft": ["def milliseconds("],
     "speed": ["a step of ADMM takes"],
 }

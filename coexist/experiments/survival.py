@@ -178,7 +178,6 @@ REMEDIES: dict[str, Callable[[Air], Iterator[Read]]] = {
     "wifi": _wifi,
     "true waveform": _true_waveform,
 }
-BASELINES = ("erasures", "blanking", "zeroing")
 
 
 def count(air: Air, remedy: str) -> dict[str, int]:

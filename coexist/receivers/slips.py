@@ -54,10 +54,9 @@ def review(block: Block, reception: Reception) -> None:
     if len(reception.delays) >= MANY_RADARS:
         judge = partial(better_order, [block])
         # With no row in use only the data count, since `Block` has weighed the other signs.
-        unused = np.zeros(len(block.received), bool)
-        doubts.append(
-            numbering.interpret(block.subcarriers, True, unused, block.fft_size, judge)[1]
-        )
+        unused, numbers = np.zeros(len(block.received), bool), block.subcarriers
+        stated = not np.array_equal(numbers, checks.subcarriers(None, "received", block.fft_size))
+        doubts.append(numbering.interpret(numbers, stated, unused, block.fft_size, judge)[1])
     for doubt in filter(None, doubts):
         warnings.warn(doubt, checks.InputWarning, stacklevel=3)
 
