@@ -38,7 +38,9 @@ CROWDED = 0.45
 # So many radars may be hiding others, and may make wrong symbols look sure.
 SEVERAL = 4
 # Fresh searches of the dictionary, as (false_alarm, guesses), for many radars that hide each other.
-SEARCHES = ((0.1, 12), (0.95, 6), (0.95, 12), (0.4, 9))
+SEARCHES = ((0.1, 12), (0.95, 6), (0.95, 12), (0.01, 3), (0.4, 9))
+# A residual this many dB above `noise_var` is worth those searches, however sure the symbols seem.
+LOUD_DB = 6.0
 #: The alarm needs these `Explanation.errors`, and observations whose errors are not within this
 #: factor of `noise_var`.
 ALARM_ERRORS, ALARM_SPREAD = 0.015, 2.0
@@ -107,7 +109,8 @@ def _choose(block: Block, options: dict[str, Any], limit: dict[str, int]) -> Exp
     if known is None:
         return best
     for false_alarm, guesses in SEARCHES:
-        radars, lost = len(known.reception.delays), best.errors > ALARM_ERRORS
+        radars, loud = len(known.reception.delays), best.reception.excess_db > LOUD_DB
+        lost = best.errors > ALARM_ERRORS or loud
         if _enough(block, best) or not (lost or len(best.reception.delays) >= SEVERAL):
             break
         bolder: dict[str, Any] = options | {"false_alarm": false_alarm}
