@@ -60,7 +60,7 @@ def figure_5(results: Results) -> list[Claim]:
     """Judge the loop, from rows that hold `after_I`, the SER after iteration I, up to 10."""
 
     def monotonic(recipe: str) -> list[Finding]:
-        steps = []
+        steps: list[metrics.Estimate] = []
         for name in NAMES:
             for sir in SIRS:
                 where = dict(method=name, recipe=recipe, sir_db=sir)

@@ -126,8 +126,8 @@ class Run:
         def compute(points: Sequence[Point], methods: Sequence[Method], count: int) -> Results:
             how = dict(seed=self.parameters["seed"], output_dir=self.output_dir, measure=measure)
             found = [
-                _sweep_accepted(*group, count, accept, **how, **self._workers)
-                for group in self._groups(points, methods, everywhere)
+                _sweep_accepted(where, which, count, accept, **how, **self._workers)
+                for where, which in self._groups(points, methods, everywhere)
             ]
             rows = pd.concat([results.rows for results in found], ignore_index=True)
             kept = sorted(name for name in rows if name == "ser" or name.startswith(keep))
@@ -170,7 +170,8 @@ class Run:
             for point in points
             if everywhere
             or all(
-                np.isin(x, self.parameters.get(f"closest_{k}", x)).all() for k, x in point.items()
+                np.isin(x, np.asarray(self.parameters.get(f"closest_{k}", x))).all()
+                for k, x in point.items()
             )
         ]
         others = [method for method in methods if method not in slowest]

@@ -11,6 +11,7 @@ the link's power, and is credited with a packet if any of its settings reads it.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage, signal
@@ -103,7 +104,7 @@ def draw(
     else:
         link, sent = recordings.wifi_traffic(rng, duration, mbps=mbps, busy=BUSY)
     while True:
-        how = dict(start=rng.uniform(2000, 15000), pulses=pulses, power_db=level)
+        how: dict[str, Any] = dict(start=rng.uniform(2000, 15000), pulses=pulses, power_db=level)
         radar, spans = recordings.pulse_train(rng, waveform, len(link), intervals=[interval], **how)
         if (air := Air(link + radar, radar, spans, sent)).hit.any():
             return (air,)

@@ -89,13 +89,14 @@ def _choose(block: Block, options: dict[str, Any], limit: dict[str, int]) -> Exp
     def bursts(block: Block) -> Explanation:
         return blind.explain(block, **limit) if block.channel.ndim == 1 else fit_bursts(block)
 
+    known = None if block.dictionary is None else soft.explain(block, **options)
+    best, paid = known or bursts(block), 0.0
+
     def consider(other: Explanation | None, price: float = 0.0) -> None:
         nonlocal best, paid
         if other is not None and other.score - price > best.score - paid + MARGIN:
             best, paid = other, price
 
-    known = None if block.dictionary is None else soft.explain(block, **options)
-    best, paid = known or bursts(block), 0.0
     if known and (not _enough(block, known) or _crowded(block, known.reception)):
         consider(bursts(block))
 

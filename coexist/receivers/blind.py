@@ -178,7 +178,8 @@ def fit_band(
     level, patience = math.inf, PATIENCE * guard / GUARD[0] * (1 if symbols.square else 3)
     for iterations in range(1, max_iter + 1):
         if iterations <= LEARNING_ITERATIONS or iterations % 2 == 0:
-            power = chain.profile(*(bursts.listen() if iterations > 1 else (heard, blur)), peak)
+            listened = bursts.listen() if iterations > 1 else (heard, blur)
+            power = chain.profile(listened[0], listened[1], peak)
             # At first a strong burst's side lobes are heard everywhere; later, that is noise.
             everywhere = np.count_nonzero(power) > (1 - QUIET_INSTANTS) * instants
             if everywhere and iterations >= LEARNING_ITERATIONS:

@@ -113,7 +113,7 @@ def _delayed(phase: Legendre, delay: float) -> Legendre:
 
 
 def _sum(phase: Legendre, other: Legendre) -> Legendre:
-    times = np.linspace(*phase.domain, max(len(phase), len(other)))
+    times = np.linspace(phase.domain[0], phase.domain[1], max(len(phase), len(other)))
     return Legendre.fit(times, phase(times) + other(times), len(times) - 1)
 
 

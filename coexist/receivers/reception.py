@@ -117,7 +117,7 @@ def conclude(
 
 def noise_overstated(block: Block, reception: Reception) -> bool:
     """Return whether the block refutes its `noise_var` as too high, as a value in dB usually is."""
-    size, stated = max(np.count_nonzero(block.received), 1), block.noise_var
+    size, stated = max(int(np.count_nonzero(block.received)), 1), block.noise_var
     rarely = special.gammaincinv(size, RARE) / size
     if np.vdot(block.received, block.received).real < size * stated * rarely:
         return True

@@ -72,7 +72,7 @@ class _View:
         starts = standard.windows(frame.rows)[:, None] - EARLY + frame.start
         windows, prefixes = starts + np.arange(SIZE), starts + np.arange(-PREFIX, 0)
         covered = np.concatenate([p.first + np.arange(len(p.columns)) for p in pulses])
-        self.hit = np.isin(np.hstack([prefixes, windows]), covered).any(axis=1)
+        self.hit = np.isin(np.hstack([prefixes, windows]), covered).max(axis=1)
         prefixes, hit = prefixes[HEADER_ROW:], self.hit[HEADER_ROW:]
         outside = np.setdiff1d(covered[covered < len(samples)], np.append(windows, prefixes))
 

@@ -133,5 +133,5 @@ def _bits_a_byte(blocks: np.ndarray, name: str) -> float:
         levels = np.unique(values)
         coarse = np.diff(levels).min() if 1 < len(levels) < values.size / 4 else 0
         step = np.fmax(step * float(used & -used), coarse)
-        bits = np.log2(1 + 2 * np.e * spread / step).mean(axis=1)
+        bits = np.log2(1 + 2 * np.exp(1) * spread / step).mean(axis=1)
     return 8 * float(np.fmin(bits, width).mean()) / width

@@ -7,7 +7,6 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from decimal import Decimal
-from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -99,7 +98,7 @@ def _open(
     if head[8:12] == b"WAVE":
         source = wav.source(path, file)
     elif head.startswith(b"\x93NUMPY"):
-        array = npz.describe("the array", file, partial(path.open, "rb"))
+        array = npz.describe("the array", file, lambda: path.open("rb"))
         source = arrays.source(path, [array], None)
         source.kind = "a NumPy array"
     elif head.startswith(_VARIABLES) or suffix in (".npz", ".mat"):

@@ -145,7 +145,7 @@ def _source(
         )
     if checksum := info.get("core:sha512"):
         with contents.decoding(files[0]):
-            digest = hashlib.file_digest(file, "sha512").hexdigest()  # type: ignore[arg-type]
+            digest = hashlib.file_digest(file, "sha512").hexdigest()  # type: ignore[call-overload]
         if digest != checksum.lower():
             raise ValueError(
                 f"{files[0]} is cut short or was changed: it does not match its checksum. "
