@@ -5,7 +5,7 @@ import re
 import nbformat
 
 from coexist.cli.plain import glued_values
-from tools.notebooks import BOOK, NOTEBOOKS, PICTURE, ROOT, front_picture
+from tools.notebooks import BOOK, NOTEBOOKS, PICTURES, ROOT, front_picture
 
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
@@ -16,8 +16,10 @@ def test_the_example_prints_what_the_text_says(capsys):
     assert capsys.readouterr().out == printed + "\n"
 
 
-def test_the_picture_is_the_front_page_s():
-    assert PICTURE.read_bytes() == front_picture(nbformat.read(NOTEBOOKS / "index.ipynb", 4))
+def test_the_pictures_are_the_chapters_own():
+    for name, picture in PICTURES.items():
+        assert picture.name in README
+        assert picture.read_bytes() == front_picture(nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4))
 
 
 def test_each_headline_figure_stands_in_the_chapter_that_its_line_links_to():
@@ -27,7 +29,7 @@ def test_each_headline_figure_stands_in_the_chapter_that_its_line_links_to():
     for line in lines:
         name = re.search(r"book/(\w+)\.md", line)[1]
         glued = glued_values(nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4)).values()
-        table = re.findall(r"\| ([\d.]+) \|", (BOOK / f"{name}.md").read_text(encoding="utf-8"))
+        table = re.findall(r"(?<=\| )([\d.]+)(?= [|(])", (BOOK / f"{name}.md").read_text(encoding="utf-8"))
         known = [text.split()[0] for text in glued] + table
         for figure in re.findall(r"\*\*(.*?)\*\*", line):
             assert figure in known, line

@@ -16,8 +16,10 @@ ROOT = Path(__file__).resolve().parent.parent
 BOOK = ROOT / "book"
 NOTEBOOKS = ROOT / "notebooks"
 # The README cannot show a cell's output, so these chapters' first plots are also kept as files.
-PICTURE = BOOK / "_static" / "front.png"
-PICTURES = {"index": PICTURE, "clean_recording": BOOK / "_static" / "recording.png"}
+PICTURES = {
+    "index": BOOK / "_static" / "front.png",
+    "clean_recording": BOOK / "_static" / "recording.png",
+}
 
 # The same for every notebook, so that nothing tells which machine executed it.
 METADATA = {

@@ -153,7 +153,7 @@ def outlines(samples: np.ndarray, core: slice) -> list[Outline]:
 
 
 def _without_tail(samples: np.ndarray, plain: Outline) -> list[Outline]:
-    """Outline a plain pulse again if it jumps shortly before its end: an echo may be what follows."""
+    """Outline a plain pulse again if it jumps near its end: what follows may be an echo."""
     times = np.arange(*np.ceil(plain.edges[[0, -1]]).astype(int))
     last = times[-min(2 * len(times) // 3, LATEST_ECHO) :]
     if len(last) < 8 or len(plain.levels) > 1 or len(plain.phase) > 3:
