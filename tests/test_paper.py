@@ -1,5 +1,6 @@
 """The index, the scorecard and the errata leave out nothing, and point to things that exist."""
 
+import html
 import pkgutil
 import re
 
@@ -7,6 +8,7 @@ import nbformat
 import pytest
 
 from coexist.cli.plain import glued_values
+from coexist.experiments import scorecard
 from tools.notebooks import BOOK, NOTEBOOKS
 
 PAGES = {path.stem: path.read_text(encoding="utf-8") for path in BOOK.glob("*.md")}
@@ -34,9 +36,9 @@ def test_the_errata_list_every_erratum():
 
 
 def test_the_scorecard_quotes_every_claim_that_is_judged():
-    glued = set()
-    for path in NOTEBOOKS.glob("*.ipynb"):
-        glued |= glued_values(nbformat.read(path, as_version=4)).keys()
-    judged = [name for name in glued if name.endswith(("-measured", "-verdict"))]
-    quoted = re.findall(r"\{glue:text\}`([\w-]+)`", PAGES["scorecard"])
-    assert sorted(quoted) == sorted(judged) != []
+    books = {path.stem: nbformat.read(path, as_version=4) for path in NOTEBOOKS.glob("*.ipynb")}
+    claims = [c for book in books.values() for c in scorecard.recorded(glued_values(book))]
+    shown = (output for cell in books["scorecard"].cells for output in cell.get("outputs", []))
+    page = "".join(output.get("data", {}).get("text/html", "") for output in shown)
+    listed = re.findall("<summary>(.*?)</summary>", page)
+    assert sorted(map(html.unescape, listed)) == sorted(claim.statement for claim in claims) != []

@@ -27,6 +27,12 @@ def test_each_baseline_gains_on_the_pulses_that_it_is_meant_for(remedy, kind):
     assert survival.count(drawn, remedy)["read"] > survival.count(drawn, "nothing")["read"]
 
 
+def test_the_true_waveform_includes_what_a_wide_chirp_leaves_far_from_its_loud_part():
+    wide = np.exp(1j * np.pi * 60e6 * 11e-6 * np.linspace(-1, 1, 7040) ** 2)
+    counts = survival.count(air("6-10 us", waveform=wide, power_db=50, mbps=24), "true waveform")
+    assert counts["read"] == counts["hit"]
+
+
 def test_a_packet_counts_only_at_its_own_place():
     drawn = air("1 us")
     twins = replace(drawn, sent=[packet._replace(data=b"same") for packet in drawn.sent])

@@ -155,8 +155,7 @@ def _zeroing(air: Air) -> Iterator[Read]:
 def _true_waveform(air: Air) -> Iterator[Read]:
     """Subtract each pulse as it arrived, with its gain and delay fitted by least squares."""
     samples = air.samples.astype(complex)
-    for pulse in air.pulses:
-        span = slice(max(pulse.start - 40, 0), pulse.stop + 40)
+    for (span,) in ndimage.find_objects(ndimage.label(air.radar != 0)[0]):
         true = air.radar[span].astype(complex)
         slope = fft.ifft(fft.fft(true) * 2j * np.pi * fft.fftfreq(len(true)))
         terms = np.c_[true, 1j * true, slope]
