@@ -1,6 +1,5 @@
 snr_db: [8, 12, 15, 18]
 sir_db: [-5, 5]
-closest_snr_db: [8, 15]
 trials: 2000
 slow_trials: 100
 cg_trials: 100
