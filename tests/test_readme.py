@@ -29,7 +29,9 @@ def test_each_headline_figure_stands_in_the_chapter_that_its_line_links_to():
     for line in lines:
         name = re.search(r"book/(\w+)\.md", line)[1]
         glued = glued_values(nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4)).values()
-        table = re.findall(r"(?<=\| )([\d.]+)(?= [|(])", (BOOK / f"{name}.md").read_text(encoding="utf-8"))
+        table = re.findall(
+            r"(?<=\| )([\d.]+)(?= [|(])", (BOOK / f"{name}.md").read_text(encoding="utf-8")
+        )
         known = [text.split()[0] for text in glued] + table
         for figure in re.findall(r"\*\*(.*?)\*\*", line):
             assert figure in known, line

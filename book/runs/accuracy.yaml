@@ -1,7 +1,6 @@
 snr_db: [8, 12, 15, 18]
 sir_db: [-5, 5]
 separation: 1
-closest_snr_db: [8, 15]
 trials: 2000
 slow_trials: 100
 cg_trials: 100

@@ -35,8 +35,6 @@ RECHECKED = 3
 #: Stored numbers have four digits, and solvers stop at slightly different points on other CPUs.
 TOLERANCE = 0.02
 
-Group = tuple[Sequence[Point], Sequence[Method]]
-
 
 class StaleRunError(RuntimeError):
     """The code no longer gives what is stored."""
@@ -100,7 +98,6 @@ class Run:
         measure: Measure | None = None,
         accept: Callable[..., bool] | None = None,
         recheck: Sequence[Point] | None = None,
-        everywhere: bool = False,
     ) -> Results:
         """Return the results of one sweep of `Scenario` blocks.
 
@@ -113,8 +110,6 @@ class Run:
             measure: As for `sweep`.
             accept: ``accept(block, truth)`` says which blocks count. Others are passed over.
             recheck: The points at which a stored run is computed again. By default all.
-            everywhere: Run the closest reading's CS-AN at every point. By default it runs only
-                where a point's NAME is among the values of each parameter `closest_NAME`.
 
         Raises:
             StaleRunError: If the stored run has other curves, or its first blocks come out
@@ -125,14 +120,11 @@ class Run:
 
         def compute(points: Sequence[Point], methods: Sequence[Method], count: int) -> Results:
             how = dict(seed=self.parameters["seed"], output_dir=self.output_dir, measure=measure)
-            found = [
-                _sweep_accepted(where, which, count, accept, **how, **self._workers)
-                for where, which in self._groups(points, methods, everywhere)
-            ]
-            rows = pd.concat([results.rows for results in found], ignore_index=True)
+            found = _sweep_accepted(points, methods, count, accept, **how, **self._workers)
+            rows = found.rows
             kept = sorted(name for name in rows if name == "ser" or name.startswith(keep))
-            columns = [*found[0].keys, "trial", *kept, "converged", "failure"]
-            return replace(found[0], rows=rows.reindex(columns=columns))
+            columns = [*found.keys, "trial", *kept, "converged", "failure"]
+            return replace(found, rows=rows.reindex(columns=columns))
 
         if not self.stored:
             results = compute(points, methods, trials)
@@ -142,7 +134,7 @@ class Run:
             return read_blocks(path)  # rounded, as the book will read it
 
         results = read_blocks(FOLDER / file)
-        fault = _other_curves(results, self._groups(points, methods, everywhere), trials)
+        fault = _other_curves(results, points, methods, trials)
         if not fault and (again := points if recheck is None else recheck):
             first = [m if m.trials is None else _capped(m, min(m.trials, 1)) for m in methods]
             fault = _other_values(results, compute(again, first, min(trials, RECHECKED)))
@@ -159,23 +151,6 @@ class Run:
                 pd.testing.assert_frame_equal(stored, shown, rtol=1e-6, atol=0)
             except AssertionError as error:
                 self._refuse(f"{self.name}.csv", f"it is not the table of its blocks: {error}")
-
-    def _groups(
-        self, points: Sequence[Point], methods: Sequence[Method], everywhere: bool
-    ) -> list[Group]:
-        """Pair the slowest curve with its few points, and the other curves with all."""
-        slowest = [m for m in methods if (m.name, m.options.get("recipe")) == ("cs-an", "closest")]
-        few = [
-            point
-            for point in points
-            if everywhere
-            or all(
-                np.isin(x, np.asarray(self.parameters.get(f"closest_{k}", x))).all()
-                for k, x in point.items()
-            )
-        ]
-        others = [method for method in methods if method not in slowest]
-        return [(points, others), *[(few, [m]) for m in slowest if few and m.trials]]
 
     def _refuse(self, file: str, fault: str | None) -> None:
         if fault:
@@ -239,10 +214,12 @@ def _sweep_accepted(
     return replace(results, rows=pd.concat(curves, ignore_index=True))
 
 
-def _other_curves(stored: Results, groups: list[Group], trials: int) -> str | None:
+def _other_curves(
+    stored: Results, points: Sequence[Point], methods: Sequence[Method], trials: int
+) -> str | None:
     sizes = stored.rows.groupby(stored.keys, sort=False).size()
     wanted = {}
-    for point, method in (pair for group in groups for pair in itertools.product(*group)):
+    for point, method in itertools.product(points, methods):
         given = {**point, "method": method.name, **method.options}
         if count := _blocks(method, trials):
             wanted[tuple(given.get(key, "") for key in stored.keys)] = count
