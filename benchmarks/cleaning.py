@@ -20,14 +20,18 @@ from coexist.wifi.standard import SAMPLE_RATE
 TARGETS = 5, 40
 
 
-def medians(jobs: list[Callable[[], object]], turns: int) -> np.ndarray:
-    """Return each job's CPU seconds. They take turns, so that a busy machine slows all alike."""
-    times = np.zeros((turns + 1, len(jobs)))
-    for turn, column in np.ndindex(times.shape):
+def least_times(jobs: list[Callable[[], object]], turns: int) -> np.ndarray:
+    """Return each job's least CPU seconds. They take turns, so a busy machine slows all alike.
+
+    A turn is three calls, since on a virtual machine fresh memory can cost the filter more than
+    its work does.
+    """
+    times = np.zeros((turns, len(jobs), 3))
+    for turn, column, call in np.ndindex(times.shape):
         began = time.process_time()
         jobs[column]()
-        times[turn, column] = time.process_time() - began
-    return np.median(times[1:], axis=0)  # the first turn loads and compiles
+        times[turn, column, call] = time.process_time() - began
+    return times.min(axis=(0, 2))
 
 
 def line(kind: str, link: np.ndarray, turns: int) -> str:
@@ -40,7 +44,7 @@ def line(kind: str, link: np.ndarray, turns: int) -> str:
         lambda: coexist.clean(samples, SAMPLE_RATE),
         lambda: coexist.clean(samples, SAMPLE_RATE, "wifi"),
     ]
-    filtering, *cleaning = medians(jobs, turns)
+    filtering, *cleaning = least_times(jobs, turns)
     cells = [
         f"{seconds:.2f} s, {seconds / filtering:.1f} times"
         + (": **missed**" if seconds > target * filtering else "")
@@ -53,7 +57,7 @@ def main() -> None:
     """Print a Markdown table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=0.5, help="the recording's length")
-    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--turns", type=int, default=2)
     args = parser.parse_args()
     link, _ = recordings.wifi_traffic(np.random.default_rng(0), args.seconds)
     print("| Pulses | Filter | `clean` | with `wifi` |\n|---|--:|--:|--:|")

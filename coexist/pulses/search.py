@@ -98,12 +98,13 @@ def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
 def correlate(samples: np.ndarray, template: np.ndarray) -> np.ndarray:
     """Return the energy that the template explains when it starts at each sample."""
     length, count = len(template), len(samples) - len(template) + 1
-    size = min(fft.next_fast_len(max(6 * length, 512)), len(samples))
+    size = min(2 ** max(4 * length, 511).bit_length(), len(samples))
     hop = size - length + 1
     matched = fft.fft(template / np.linalg.norm(template), size).conj().astype(np.complex64)
     blocks = np.lib.stride_tricks.sliding_window_view(samples, size)
-    outputs, step = np.empty(count, np.float32), hop * max(2**16 // size, 4)
-    # The last block is set against the end, and a few blocks at a time stay in the cache.
+    outputs, step = np.empty(count, np.float32), 4 * hop * max(2**14 // size, 1)
+    # A few blocks at a time stay in the cache, and SciPy transforms them in fours. The last block is
+    # set against the end.
     for at, stop in [
         *((at, at + step) for at in range(0, len(blocks), step)),
         (len(blocks) - 1, None),

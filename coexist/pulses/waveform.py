@@ -141,7 +141,7 @@ class Copies:
         turns, clock, weights = self._turns(), self._clock(), 1 / self.noise
         observed = self.observed * np.conj(turns) if self.offsets.any() else self.observed
         terms = np.stack([shape, slope, shape * (2j * np.pi * clock), observed], axis=1)
-        gram = ((terms[:, :3].conj() * weights[:, None]) @ terms.transpose(0, 2, 1)).astype(complex)
+        gram = np.vecdot(terms[:, :3, None], (terms * weights[:, None])[:, None]).astype(complex)
         # The gain is eliminated first, which leaves two real unknowns.
         along = gram[:, 0] / (gram[:, 0, :1].real + 1e-30)
         rest, gains = gram[:, 1:, 1:] - gram[:, 1:, :1] * along[:, None, 1:], along[:, 3]

@@ -214,12 +214,10 @@ class LoudPredictor:
         np.add(common, unequal, out=rows[::2])
         np.multiply(common - unequal, 1j, out=rows[1::2])
         normal = rows.view(float)
-        diagonal = normal.ravel()[:: size + 1]
-        diagonal += self._precision
-        # LAPACK reads and writes only one triangle, and in place, since `normal.T` is column-major.
-        lapack.dpotrf(normal.T, lower=True, overwrite_a=True)
-        lapack.dpotri(normal.T, lower=True, overwrite_c=True)
-        amplitudes = blas.dsymv(1.0, normal.T, series[0, self._loud].view(float), lower=True)
+        normal.ravel()[:: size + 1] += self._precision
+        inverse = _inverse_triangle(normal.T)
+        amplitudes = blas.dsymv(1.0, inverse, series[0, self._loud].view(float))
+        rows, diagonal = inverse.T.view(complex), inverse.T.ravel()[:: size + 1]
         self._left = diagonal.copy()
         diagonal /= 2  # so that the triangle holds exactly half of the inverse
 
@@ -232,3 +230,14 @@ class LoudPredictor:
         spectra = np.fft.fft(series).take(self._offsets, axis=1) * self._outward
         total, skew = spectra[1].real, spectra[2].real
         return pairs(spectra[0]), np.array([total + skew, total - skew]).T
+
+
+def _inverse_triangle(matrix: np.ndarray) -> np.ndarray:
+    """Return the upper triangle of a positive definite matrix's inverse, column-major.
+
+    LAPACK's packed routines work on two halves, which at our sizes is a quarter faster than whole.
+    """
+    packed, _ = lapack.dtrttf(matrix, transr="T")
+    packed, _ = lapack.dpftrf(len(matrix), packed, transr="T", overwrite_a=True)
+    packed, _ = lapack.dpftri(len(matrix), packed, transr="T", overwrite_a=True)
+    return lapack.dtfttr(len(matrix), packed, transr="T")[0]

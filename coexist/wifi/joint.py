@@ -20,7 +20,7 @@ ROUNDS = 3
 SAME_START = 40
 # A plain pulse repeats like the short training, and so hides a preamble that follows this closely.
 SHADOW = np.array([-16, 320])
-# Each outline brings some 200 terms, so a frame under more pulses than this does without them.
+# Each outline brings some 160 terms, so a frame under more pulses than this does without them.
 MOST_OUTLINED = 3
 
 
