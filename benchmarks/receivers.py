@@ -1,7 +1,7 @@
 """Time every receiver beside "direct", and beside itself in the first release.
 
-Each version of the package runs in a process of its own, and the two take turns, so that a busy
-machine slows both alike. Run as a script, this file is such a process.
+Each version of the package runs in a process of its own, and the two take turns on every block, so
+that a busy machine slows both alike. Run as a script, this file is such a process.
 """
 
 import io
@@ -28,27 +28,22 @@ RELEASE = "aef4ad1"
 SPEED_UPS = {"blind": 4, "cs-an": 2, "cs-l1": 2}
 #: The most that "auto" may take, in times of "soft".
 AUTO_OVER_SOFT = 1.3
-#: Blocks in a turn. They are received back to back, as in a file or a sweep: the first call after a
-#: wait finds the CPU's caches cold, which adds about a millisecond.
-TURN = 20
 
 
 def serve() -> None:
-    """Announce this version's methods, then receive the blocks that arrive, and time each."""
+    """Announce this version's methods, then receive each block that arrives, and time it."""
     answer: Any = Path(coexist.__file__).resolve().parents[1], list(METHODS)
     while True:
         pickle.dump(answer, sys.stdout.buffer)
         sys.stdout.buffer.flush()
         try:
-            method, questions = pickle.load(sys.stdin.buffer)
+            fields, method, options = pickle.load(sys.stdin.buffer)
         except EOFError:
             return
-        answer = []
-        for fields, options, sent in questions:
-            block = coexist.Block(**fields)
-            began = time.process_time()
-            symbols = coexist.receive(block, method, **options).symbols
-            answer.append((time.process_time() - began, float(np.mean(symbols != sent))))
+        block = coexist.Block(**fields)
+        began = time.process_time()
+        symbols = coexist.receive(block, method, **options).symbols
+        answer = time.process_time() - began, symbols
 
 
 class Version:
@@ -66,16 +61,15 @@ class Version:
         if loaded != root.resolve():
             raise RuntimeError(f"the process for {root} imported coexist from {loaded}")
 
-    def measure(self, method: str, seeds: range) -> list[tuple[float, float]]:
-        """Return the CPU seconds and the SER on each of these blocks of the default scenario."""
+    def measure(self, method: str, seed: int) -> tuple[float, float]:
+        """Return the CPU seconds and the SER on one block of the default scenario."""
+        block, truth = coexist.Scenario().draw(seed)
         names = "received", "channel", "dictionary", "noise_var", "constellation"
-        questions = []
-        for block, truth in map(coexist.Scenario().draw, seeds):
-            options = {"delays": truth.delays} if method == "known-delays" else {}
-            questions.append(({n: getattr(block, n) for n in names}, options, truth.symbols))
-        pickle.dump((method, questions), self._questions)
+        options = {"delays": truth.delays} if method == "known-delays" else {}
+        pickle.dump(({n: getattr(block, n) for n in names}, method, options), self._questions)
         self._questions.flush()
-        return pickle.load(self._answers)
+        seconds, symbols = pickle.load(self._answers)
+        return seconds, float(np.mean(symbols != truth.symbols))
 
 
 def _release(stack: ExitStack) -> Version | None:
@@ -97,14 +91,12 @@ def _means(blocks: int) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     with ExitStack() as stack:
         versions = Version(ROOT, stack), _release(stack)
         runs: tuple[dict[str, list[tuple[float, float]]], ...] = {}, {}
-        batches = [range(blocks)[first : first + TURN] for first in range(0, blocks, TURN)]
-        # The first call of each loads code, and is not counted.
-        for number, seeds in enumerate([range(1), *batches]):
+        for seed in [0, *range(blocks)]:  # the first call of each loads code, and is not counted
             for method in METHODS:
                 turns = list(zip(versions, runs, strict=True))
-                for version, found in reversed(turns) if number % 2 else turns:
+                for version, found in reversed(turns) if seed % 2 else turns:
                     if version and method in version.methods:
-                        found.setdefault(method, []).extend(version.measure(method, seeds))
+                        found.setdefault(method, []).append(version.measure(method, seed))
     now, then = ({name: np.mean(rows[1:], axis=0) for name, rows in r.items()} for r in runs)
     return now, then
 
