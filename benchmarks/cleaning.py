@@ -1,6 +1,6 @@
 """Time `coexist.clean` beside a filter of 1000 taps on the same samples, on one thread.
 
-The recording is simulated Wi-Fi at 24 Mb/s in air that is 70% busy, under a pulse every millisecond.
+The recording is simulated Wi-Fi at 24 Mb/s in air 70% busy, under a pulse every millisecond.
 """
 
 import argparse

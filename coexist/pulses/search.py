@@ -103,8 +103,8 @@ def correlate(samples: np.ndarray, template: np.ndarray) -> np.ndarray:
     matched = fft.fft(template / np.linalg.norm(template), size).conj().astype(np.complex64)
     blocks = np.lib.stride_tricks.sliding_window_view(samples, size)
     outputs, step = np.empty(count, np.float32), 4 * hop * max(2**14 // size, 1)
-    # A few blocks at a time stay in the cache, and SciPy transforms them in fours. The last block is
-    # set against the end.
+    # A few blocks at a time stay in the cache, and SciPy transforms them in fours. The last block
+    # is set against the end.
     for at, stop in [
         *((at, at + step) for at in range(0, len(blocks), step)),
         (len(blocks) - 1, None),
