@@ -20,6 +20,8 @@ JUMP_SPAN = 3
 MOST_JUMPS = 40
 #: The latest echo that the terms describe, and how far they reach ahead of the pulse.
 LATEST_ECHO, EARLIEST = 32, 12
+#: This many of the terms are earlier copies of the pulse. The next is the pulse itself.
+EARLY_COPIES = 8
 # An edge takes about this long to pass the receiver's filter.
 RISE = 0.7
 
@@ -69,7 +71,8 @@ class Outline:
         times = np.arange(length * oversampling) / oversampling
         carrier, (start, stop) = self.carrier(times), self.edges[[0, -1]]
         # Delayed copies make the echoes, and shape every edge in the same way.
-        delays = np.r_[-8:LATEST_ECHO, LATEST_ECHO : 2 * LATEST_ECHO + 1 : 2]  # in half samples
+        late = np.arange(LATEST_ECHO, 2 * LATEST_ECHO + 1, 2)
+        delays = np.r_[-EARLY_COPIES:LATEST_ECHO, late]  # in half samples
         halves = np.arange(-delays[-1], 2 * length - delays[0]) / 2
         fine = self.carrier(halves) * self.envelope(halves)
         copies = fine[(2 * times).astype(int)[:, None] + (delays[-1] - delays)]

@@ -11,7 +11,14 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from coexist.model.block import Block
-from coexist.pulses.shape import EARLIEST, LATEST_ECHO, Outline, outlines, strongest_chirp
+from coexist.pulses.shape import (
+    EARLIEST,
+    EARLY_COPIES,
+    LATEST_ECHO,
+    Outline,
+    outlines,
+    strongest_chirp,
+)
 from coexist.receivers.beliefs import beliefs_about, energy
 from coexist.receivers.explanation import Explanation
 from coexist.receivers.terms import fit_terms, loud_instants
@@ -181,10 +188,12 @@ def _next_terms(spectrum: np.ndarray, subcarriers: np.ndarray, length: int) -> n
     spectra = both[subcarriers % len(both)]
     if reach > PAST_EDGE:
         folded = both[(subcarriers + length) % len(both)]
-        spectra = np.hstack([spectra + folded, folded[:, [np.abs(folded).sum(axis=0).argmax()]]])
+        spectra = np.hstack([spectra + folded, folded[:, [EARLY_COPIES]]])
+    # What is left of the delay tilts the phase across the band, and so breaks it at the edge.
+    tilt = spectra[:, [EARLY_COPIES]] * (turns - turns.mean())
     # A sharp end between two samples rings all round a block, as no term of limited length does.
     ends = np.add.outer(np.floor(shape.edges[[0, -1]]), np.arange(-1.5, 3)).ravel()
-    return np.hstack([spectra, np.exp(turns * ends)]) * np.exp(delay * turns)
+    return np.hstack([spectra, tilt, np.exp(turns * ends)]) * np.exp(delay * turns)
 
 
 def _reach(shape: Outline, middle: float) -> tuple[float, int]:
