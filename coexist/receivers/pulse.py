@@ -189,11 +189,11 @@ def _next_terms(spectrum: np.ndarray, subcarriers: np.ndarray, length: int) -> n
     if reach > PAST_EDGE:
         folded = both[(subcarriers + length) % len(both)]
         spectra = np.hstack([spectra + folded, folded[:, [EARLY_COPIES]]])
-    # What is left of the delay tilts the phase across the band, and so breaks it at the edge.
-    tilt = spectra[:, [EARLY_COPIES]] * (turns - turns.mean())
+    if reach > NEAR_EDGE:  # what is left of the delay tilts the phase, which breaks at the edge
+        spectra = np.hstack([spectra, spectra[:, [EARLY_COPIES]] * (turns - turns.mean())])
     # A sharp end between two samples rings all round a block, as no term of limited length does.
     ends = np.add.outer(np.floor(shape.edges[[0, -1]]), np.arange(-1.5, 3)).ravel()
-    return np.hstack([spectra, tilt, np.exp(turns * ends)]) * np.exp(delay * turns)
+    return np.hstack([spectra, np.exp(turns * ends)]) * np.exp(delay * turns)
 
 
 def _reach(shape: Outline, middle: float) -> tuple[float, int]:
