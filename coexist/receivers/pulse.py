@@ -169,8 +169,9 @@ def _next_terms(spectrum: np.ndarray, subcarriers: np.ndarray, length: int) -> n
     if ratio == -math.inf:
         return None
     # A chirp that is delayed by part of a sample jumps in phase where it crosses the band's edge.
-    if _reach(shape, middle)[0] > NEAR_EDGE:
-        others = (look(1 / 3), look(2 / 3))
+    # An outline may follow that jump as a curved sweep, which hides how far the chirp reaches.
+    if _reach(shape, middle)[0] > NEAR_EDGE or len(shape.phase) > 3:
+        others = map(look, (0.25, 0.5, 0.75))
         _, shape, delay = max((ratio + WORTH_DELAY, shape, delay), *others, key=lambda x: x[0])
 
     # The terms are made at twice the sample rate, and filtered. If the pulse clearly leaves the
