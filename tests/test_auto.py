@@ -94,7 +94,9 @@ def test_a_long_filtered_pulse_needs_no_dictionary(scenario, target):
     assert all("pulse" in got.method for got in found)
 
 
-@pytest.mark.parametrize(("sweep", "delay"), [(0.9, 0), (-2.5, 0), (0.8, 0.4), (0.9, 0.15), (0, 0)])
+@pytest.mark.parametrize(
+    ("sweep", "delay"), [(0.9, 0), (-2.5, 0), (0.8, 0.4), (0.9, 0.15), (-2.5, 0.5), (0, 0)]
+)
 def test_a_long_pulse_that_aliases_and_wraps(sweep, delay):
     rate, _ = run([with_sampled_pulse(seed, sweep, delay) for seed in range(12)])
     assert rate <= (1e-2 if sweep else 1.5e-2)
