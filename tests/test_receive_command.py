@@ -221,11 +221,7 @@ def test_workers_start_only_for_long_work_and_change_nothing(tmp_path, monkeypat
 def test_ctrl_c_or_sigterm_leaves_nothing_behind(tmp_path, ctrl_c):
     variables = {name: value[0] for name, value in example(1, 129).items()}
     path = write(tmp_path, variables | {"received": np.tile(variables["received"], (20_000, 1))})
-    script = (
-        "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "from coexist.cli.main import main; sys.exit(main(sys.argv[1:]))"
-    )
-    command = [sys.executable, "-c", script, "receive", path.name, "-m", "cs-an", "-j", "2"]
+    command = [sys.executable, "-m", "coexist", "receive", path.name, "-m", "cs-an", "-j", "2"]
     with subprocess.Popen(
         command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, process_group=0
     ) as process:

@@ -77,8 +77,7 @@ class Chain:
         both, messages = np.array([likelihood, likelihood[:, ::-1]]), self._messages
         # No transition is rarer than 1e-4, so a few sweeps cannot underflow.
         for _ in range(SWEEPS):
-            sent = self._steps @ (messages * both)
-            messages = np.concatenate([sent[..., -1:], sent[..., :-1]], axis=2)
+            messages = (self._steps @ (messages * both)).take(self._before, axis=2)
         self._messages = forward, backward = messages / messages.sum(axis=1, keepdims=True)
         belief = forward * likelihood * backward[:, ::-1]
         return (belief / belief.sum(axis=0)).T
