@@ -12,9 +12,9 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 import coexist
-from coexist.experiments import recordings
-from coexist.experiments.scenario import complex_normal
-from coexist.wifi.standard import SAMPLE_RATE
+from coexist.paper.scenario import complex_normal
+from coexist.recordings import simulated
+from coexist.recordings.wifi.standard import SAMPLE_RATE
 
 #: The most that cleaning may take, in times of the filter: with no standard, and with Wi-Fi.
 TARGETS = 5, 40
@@ -37,8 +37,8 @@ def least_times(jobs: list[Callable[[], object]], turns: int) -> np.ndarray:
 def line(kind: str, link: np.ndarray, turns: int) -> str:
     """Return the table's line for one kind of pulse."""
     rng = np.random.default_rng(0)
-    pulse, taps = recordings.pulse(kind, rng), complex_normal(rng, 1000).astype(np.complex64)
-    samples = link + recordings.pulse_train(rng, pulse, len(link), start=5000, intervals=[1e-3])[0]
+    pulse, taps = simulated.pulse(kind, rng), complex_normal(rng, 1000).astype(np.complex64)
+    samples = link + simulated.pulse_train(rng, pulse, len(link), start=5000, intervals=[1e-3])[0]
     jobs: list[Callable[[], object]] = [
         lambda: signal.oaconvolve(samples, taps),
         lambda: coexist.clean(samples, SAMPLE_RATE),
@@ -59,7 +59,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=0.5, help="the recording's length")
     parser.add_argument("--turns", type=int, default=2)
     args = parser.parse_args()
-    link, _ = recordings.wifi_traffic(np.random.default_rng(0), args.seconds)
+    link, _ = simulated.wifi_traffic(np.random.default_rng(0), args.seconds)
     print("| Pulses | Filter | `clean` | with `wifi` |\n|---|--:|--:|--:|")
     with threadpool_limits(1):
         for kind in ("1 us", "11-20 us", "barker", "chirp"):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coexist.experiments import recordings
+from coexist.recordings import simulated
 
 # Samples made at once. The link has another length, so that the pulses do not meet the same data.
 STRETCH = 2_000_000
@@ -23,9 +23,9 @@ LINK_SECONDS = 50.0137e-3
 def write(path: Path, stretches: int) -> None:
     """Write a recording of so many stretches."""
     rng = np.random.default_rng(0)
-    link, _ = recordings.wifi_traffic(rng, LINK_SECONDS, length=500)
-    pulse = recordings.pulse("11-20 us", rng)
-    radar, _ = recordings.pulse_train(rng, pulse, STRETCH, start=5000, intervals=[1e-3])
+    link, _ = simulated.wifi_traffic(rng, LINK_SECONDS, length=500)
+    pulse = simulated.pulse("11-20 us", rng)
+    radar, _ = simulated.pulse_train(rng, pulse, STRETCH, start=5000, intervals=[1e-3])
     with path.open("wb") as file:
         for start in range(0, stretches * STRETCH, STRETCH):
             samples = np.resize(np.roll(link, -start), STRETCH) + radar

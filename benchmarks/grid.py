@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from coexist.experiments.scenario import Scenario, planted_problem
 from coexist.model import operators
-from coexist.receivers.weights import GRID_FACTOR, printed_weights
+from coexist.paper.scenario import Scenario, planted_problem
+from coexist.paper.weights import GRID_FACTOR, printed_weights
 from coexist.solvers.dual import certify
 from coexist.solvers.grid import solve_grid
 from coexist.solvers.problem import Problem

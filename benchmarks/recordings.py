@@ -17,13 +17,13 @@ import pandas as pd
 from scipy import fft, signal
 
 import coexist
-from coexist.experiments import recordings, survival
 from coexist.experiments.results import select
-from coexist.experiments.scenario import complex_normal
 from coexist.experiments.sweep import grid, sweep
+from coexist.paper.scenario import complex_normal
 from coexist.pulses.waveform import power
-from coexist.wifi import frames, standard
-from coexist.wifi.standard import SAMPLE_RATE
+from coexist.recordings import simulated, survival
+from coexist.recordings.wifi import frames, standard
+from coexist.recordings.wifi.standard import SAMPLE_RATE
 
 #: The captures that were looked at while the method's constants were chosen.
 TUNED = re.compile(r"dot11a_(12|24|48)mbps")
@@ -54,7 +54,7 @@ def read_pulses(folder: Path) -> dict[str, np.ndarray]:
     for path in sorted(folder.rglob("*.npz")):
         with np.load(path) as file:
             if {"samples", "sample_rate"} <= set(file):
-                ratio = Fraction(recordings.FINE_RATE / float(file["sample_rate"]))
+                ratio = Fraction(simulated.FINE_RATE / float(file["sample_rate"]))
                 fine = signal.resample_poly(
                     file["samples"], *ratio.limit_denominator(500).as_integer_ratio()
                 )
@@ -93,7 +93,7 @@ class Bench:
         self.captures, self.waveforms = read_captures(folder), read_pulses(folder)
         packets = {name: data_packets(samples) for name, samples in self.captures.items()}
         self.packets = dict(sorted((p for p in packets.items() if p[1][0]), key=lambda p: p[1][0]))
-        self.kinds, self.seed, self.n_jobs = [*recordings.KINDS, *self.waveforms], seed, n_jobs
+        self.kinds, self.seed, self.n_jobs = [*simulated.KINDS, *self.waveforms], seed, n_jobs
 
     def draw(self, rng: np.random.Generator, capture: str, kind: str, **how: Any) -> tuple:
         """Draw one recording. "all" picks the capture or the kind at random."""
@@ -145,10 +145,10 @@ def under_continuous_link(bench: Bench, trials: int) -> str:
         left = []
         for _ in range(trials):
             waveform = bench.waveforms.get(kind)
-            gap = recordings.interval(kind if waveform is None else "chirp", rng)
-            link = recordings.continuous_ofdm(rng, fft.next_fast_len(int(30.5 * gap * SAMPLE_RATE)))
-            waveform = recordings.pulse(kind, rng) if waveform is None else waveform
-            radar, _ = recordings.pulse_train(
+            gap = simulated.interval(kind if waveform is None else "chirp", rng)
+            link = simulated.continuous_ofdm(rng, fft.next_fast_len(int(30.5 * gap * SAMPLE_RATE)))
+            waveform = simulated.pulse(kind, rng) if waveform is None else waveform
+            radar, _ = simulated.pulse_train(
                 rng, waveform, len(link), start=1000.3, intervals=[gap], pulses=30
             )
             error = coexist.clean(link + radar, SAMPLE_RATE).samples - link
@@ -173,7 +173,7 @@ def false_pulses(bench: Bench, seconds: float) -> str:
             gain * every[i]
             for gain, i in zip(gains, rng.integers(len(every), size=count), strict=True)
         ]
-        return recordings.spread(rng, chosen, size, survival.NOISE)[0]
+        return simulated.spread(rng, chosen, size, survival.NOISE)[0]
 
     def repeated(make: Any) -> Iterator[np.ndarray]:
         return (make() for _ in range(round(seconds / 0.1)))
@@ -182,7 +182,7 @@ def false_pulses(bench: Bench, seconds: float) -> str:
         "the captures as recorded": bench.captures.values(),
         "their packets, in air 70% busy": repeated(lambda: traffic(0)),
         "the same, with stations 30 dB apart": repeated(lambda: traffic(30)),
-        "continuous OFDM": repeated(lambda: recordings.continuous_ofdm(rng, size)),
+        "continuous OFDM": repeated(lambda: simulated.continuous_ofdm(rng, size)),
         "noise": repeated(lambda: complex_normal(rng, size)),
     }
     lines = []

@@ -23,7 +23,7 @@ import numpy as np
 from receivers import receiver_table
 from threadpoolctl import threadpool_limits
 
-from coexist.experiments.scenario import Scenario, planted_problem
+from coexist.paper.scenario import Scenario, planted_problem
 from coexist.solvers import admm, cg
 from coexist.solvers.atomic import solve_atomic
 from coexist.solvers.problem import ConvergenceWarning, Problem

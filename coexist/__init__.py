@@ -1,15 +1,25 @@
-"""Remove unknown radar interference from a communication signal."""
+"""Remove unknown radar interference from a communication signal.
 
-from coexist.cleaning import Cleaned, clean
-from coexist.experiments.scenario import Scenario, Truth
-from coexist.files import load_blocks
-from coexist.model.block import Block
-from coexist.receivers.methods import receive
-from coexist.receivers.reception import Reception
-from coexist.solvers.atomic import solve_atomic
-from coexist.solvers.grid import solve_grid
-from coexist.solvers.problem import ConvergenceWarning, Problem, Solution
+The paper's receivers are in `coexist.paper`; start there. Each name below is imported when it is
+first used, so a program loads only the parts that it calls.
+"""
+
+import sys
+from typing import TYPE_CHECKING
+
+from coexist.support import paths
 from coexist.support.software import __version__ as __version__
+
+if TYPE_CHECKING:
+    from coexist.files.blocks import load_blocks
+    from coexist.model.block import Block
+    from coexist.model.reception import Reception
+    from coexist.paper.scenario import Scenario, Truth
+    from coexist.receivers.methods import receive
+    from coexist.recordings.cleaning import Cleaned, clean
+    from coexist.solvers.atomic import solve_atomic
+    from coexist.solvers.grid import solve_grid
+    from coexist.solvers.problem import ConvergenceWarning, Problem, Solution
 
 __all__ = [
     "Block",
@@ -26,3 +36,23 @@ __all__ = [
     "solve_atomic",
     "solve_grid",
 ]
+
+sys.meta_path.insert(0, paths.ReleasedPaths())
+paths.import_on_use(
+    __name__,
+    {
+        "Block": "model.block",
+        "Cleaned": "recordings.cleaning",
+        "ConvergenceWarning": "solvers.problem",
+        "Problem": "solvers.problem",
+        "Reception": "model.reception",
+        "Scenario": "paper.scenario",
+        "Solution": "solvers.problem",
+        "Truth": "paper.scenario",
+        "clean": "recordings.cleaning",
+        "load_blocks": "files.blocks",
+        "receive": "receivers.methods",
+        "solve_atomic": "solvers.atomic",
+        "solve_grid": "solvers.grid",
+    },
+)

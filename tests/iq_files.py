@@ -8,7 +8,7 @@ import zipfile
 
 import numpy as np
 
-from coexist.files import iq
+from coexist.recordings import iq
 
 
 def noise(count=3000, seed=0):

@@ -13,15 +13,16 @@ ROOT = Path(__file__).parent.parent
 LAYERS = [
     "__main__",
     "cli",
-    "files",
+    "chapters",
+    "recordings",
     "experiments",
-    "cleaning",
-    "wifi",
+    "files",
     "receivers",
     "pulses",
+    "paper",
     "solvers",
-    "support",
     "model",
+    "support",
 ]
 RELEASED = (ROOT / "tests/released_names.txt").read_text().splitlines()[1:]
 
@@ -57,8 +58,8 @@ def test_imports_point_down():
         "from coexist import Block",
         "from coexist import receivers",
         "import coexist.experiments.sweep",
-        "from ..wifi import frames",
-        "def later():\n    from coexist.cleaning import clean",
+        "from ..paper import loop",
+        "def later():\n    from coexist.recordings.cleaning import clean",
     ],
 )
 def test_an_upward_import_is_found(source):
@@ -91,9 +92,9 @@ def test_released_name_resolves_and_takes_its_arguments(line):
     [
         "coexist.experiments.plots.gone",
         "coexist.Block.gone",
-        "coexist.experiments.report.glue(text, name)",
-        "coexist.experiments.report.glue(name, text=)",
-        "coexist.experiments.report.glue(name, text, *, gone=)",
+        "coexist.chapters.report.glue(text, name)",
+        "coexist.chapters.report.glue(name, text=)",
+        "coexist.chapters.report.glue(name, text, *, gone=)",
     ],
 )
 def test_a_lost_name_or_argument_is_found(line):

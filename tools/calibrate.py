@@ -1,4 +1,4 @@
-"""Find the factors in `coexist.receivers.weights.FACTORS`, by one procedure for every method.
+"""Find the factors in `coexist.paper.weights.FACTORS`, by one procedure for every method.
 
 Run ``python tools/calibrate.py [METHOD RECIPE]``. From a common start, it moves to the best of the
 eight neighbours on a lattice until none is better. The score is the geometric mean of the SER over
@@ -14,8 +14,8 @@ import numpy as np
 
 from coexist import Block, Truth, receive
 from coexist.experiments.sweep import Method, sweep
-from coexist.receivers.loop import working_dictionary
-from coexist.receivers.weights import FACTORS, scaled_weights
+from coexist.paper.loop import working_dictionary
+from coexist.paper.weights import FACTORS, scaled_weights
 
 SEED = 1_000_000
 TRIALS = {"calibrated": 8, "refit": 30}

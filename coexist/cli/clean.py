@@ -5,8 +5,8 @@ import signal
 import threading
 from contextlib import ExitStack
 
-from coexist.cleaning import STANDARDS
-from coexist.model import checks
+from coexist.recordings.cleaning import STANDARDS
+from coexist.support import checks
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     """Run the command, and return 0."""
-    from coexist.files import iq
-    from coexist.files.iq.summary import describe
+    from coexist.recordings import iq
+    from coexist.recordings.iq.summary import describe
 
     standard = (
         None if args.standard is None else checks.choice("standard", args.standard, STANDARDS)

@@ -5,9 +5,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from coexist.model import checks
+from coexist.paper.weights import RECIPES
 from coexist.receivers.methods import DEFAULT, METHODS
-from coexist.receivers.weights import RECIPES
+from coexist.support import checks
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

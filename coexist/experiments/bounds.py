@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import integrate
 
-from coexist.experiments.scenario import Scenario, Truth
 from coexist.model import constellations, operators
 from coexist.model.block import Block
+from coexist.paper.scenario import Scenario, Truth
 
 
 def no_interference_ser(

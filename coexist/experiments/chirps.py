@@ -8,7 +8,7 @@ delay of it would not be the phase ramp of equation (10).
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coexist.model import checks
+from coexist.support import checks
 
 #: Fine samples to one of the receiver's: a chirp's spectrum is then within 1% of the exact one.
 OVERSAMPLING = 8

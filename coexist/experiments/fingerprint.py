@@ -18,6 +18,7 @@ from typing import Any
 import joblib
 import numpy as np
 
+from coexist.support.paths import released_path
 from coexist.support.software import versions
 
 __all__ = ["digest", "versions"]
@@ -66,9 +67,9 @@ def _parts(value: Any) -> Any:
     if isinstance(value, types.ModuleType):
         file = getattr(value, "__file__", None)
         own = file and not _installed(value.__name__)
-        return [value.__name__, Path(str(file)).read_bytes() if own else None]
+        return [released_path(value.__name__), Path(str(file)).read_bytes() if own else None]
     if isinstance(value, types.FunctionType | type) and _installed(value.__module__):
-        return [value.__module__, value.__qualname__, _closure(value)]
+        return [released_path(value.__module__), value.__qualname__, _closure(value)]
     if isinstance(value, types.FunctionType):
         scope = value.__globals__
         read = {name: scope[name] for name in _names(value.__code__) if name in scope}

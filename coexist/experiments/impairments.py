@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from coexist.experiments.chirps import OVERSAMPLING, chirp, chirp_family, pulse_spectrum
-from coexist.experiments.scenario import Scenario, Truth, complex_normal
-from coexist.model import checks, operators
+from coexist.model import operators
 from coexist.model.block import Block
+from coexist.paper.scenario import Scenario, Truth, complex_normal
+from coexist.support import checks
 
 #: The 48 data subcarriers of IEEE 802.11a, in an FFT of 64: no DC, no pilots, no guard band.
 WIFI_SUBCARRIERS = tuple(k for k in range(-26, 27) if abs(k) not in (0, 7, 21))

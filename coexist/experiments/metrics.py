@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
-from coexist.experiments.scenario import Truth
-from coexist.model import checks, constellations, operators
+from coexist.model import constellations, operators
 from coexist.model.block import Block
-from coexist.receivers.reception import Reception
+from coexist.model.reception import Reception
+from coexist.paper.scenario import Truth
+from coexist.support import checks
 
 #: The probability left outside each end of an interval.
 TAIL = 0.025

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from coexist.model import checks
+from coexist.support import checks
 from coexist.support.saving import atomic_file, write_csv
 
 #: Okabe and Ito's colours, which stay distinct in the common kinds of colour blindness.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from coexist.experiments import metrics
-from coexist.model import checks
+from coexist.support import checks
 
 
 def select(table: pd.DataFrame, **where: Any) -> pd.DataFrame:

@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 
 from coexist.experiments import fingerprint
-from coexist.experiments.checkpoints import Checkpoints
 from coexist.experiments.results import Results
-from coexist.experiments.scenario import Scenario
+from coexist.experiments.resume.checkpoints import Checkpoints
 from coexist.experiments.trial import Measure, Method, Point, draw_scenario, generator, run_trial
-from coexist.model import checks
-from coexist.support import cluster, software, workers
+from coexist.paper.scenario import Scenario
+from coexist.support import checks, cluster, software, workers
 
 __all__ = ["Method", "grid", "sweep"]
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from coexist.experiments import fingerprint, metrics
-from coexist.experiments.scenario import Scenario, Truth, without_radar
-from coexist.model import checks
 from coexist.model.block import Block
+from coexist.paper.scenario import Scenario, Truth, without_radar
+from coexist.paper.weights import RECIPES
 from coexist.receivers.methods import METHODS, lookup, receive
-from coexist.receivers.weights import RECIPES
+from coexist.support import checks
 
 Point = Mapping[str, Any]
 Measure = Callable[..., Mapping[str, float]]

@@ -1,5 +1,12 @@
-"""The user's own data: read blocks from a file, receive them all, and write what was found."""
+"""The user's own blocks, in MAT and NumPy files.
 
-from coexist.files.recording import Recording, load_blocks, load_recording
+Start with `blocks`, which reads them. `batch` receives them all, `output` writes what was found,
+and `summary` says it in words. Raw I/Q samples are read by `coexist.recordings.iq`.
+"""
+
+from coexist.files.blocks import Recording, load_blocks, load_recording
+from coexist.support.paths import import_on_use
 
 __all__ = ["Recording", "load_blocks", "load_recording"]
+
+import_on_use(__name__)

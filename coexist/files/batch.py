@@ -12,11 +12,11 @@ from typing import Any
 from joblib import cpu_count
 from tqdm import tqdm
 
-from coexist.files.recording import Recording
-from coexist.model import checks
+from coexist.files.blocks import Recording
 from coexist.model.block import Block
+from coexist.model.reception import Reception
 from coexist.receivers.methods import lookup, receive
-from coexist.receivers.reception import Reception
+from coexist.support import checks
 from coexist.support.workers import run_all
 
 # Workers take a second or two to start, so they are used only for more work than this.

@@ -10,7 +10,7 @@ from typing import Any
 from scipy import sparse
 
 from coexist.files.variable import NUMBERS, TEXT, Variable
-from coexist.model import checks
+from coexist.support import checks
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # A v7.3 file is MATLAB's preamble, padded to this length, and then HDF5.

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coexist.model import checks, constellations
+from coexist.model import constellations
+from coexist.support import checks
 
 #: Most blocks in a file: four seconds of Wi-Fi without a pause.
 MAX_BLOCKS = 2**20

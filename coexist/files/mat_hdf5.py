@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from coexist.files.variable import NUMBERS, TEXT, Variable, matlab_kind
-from coexist.model import checks
+from coexist.support import checks
 
 
 @contextmanager

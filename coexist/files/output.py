@@ -12,9 +12,9 @@ import numpy as np
 from scipy.io import savemat
 
 from coexist.files.batch import Outcome
-from coexist.files.recording import Recording
+from coexist.files.blocks import Recording
 from coexist.model import constellations
-from coexist.receivers.reception import Reception
+from coexist.model.reception import Reception
 from coexist.support.saving import atomic_file
 from coexist.support.software import __version__
 

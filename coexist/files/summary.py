@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from coexist.files.batch import Outcome
-from coexist.files.recording import Recording
+from coexist.files.blocks import Recording
 from coexist.model import constellations
-from coexist.receivers.reception import Reception, noise_overstated
+from coexist.model.reception import Reception, noise_overstated
 
 #: A residual of four times `noise_var`: more than chance or a rough noise estimate explains.
 FAR_ABOVE_NOISE_DB = 6.0

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coexist.model import checks, constellations, numbering, operators
+from coexist.model import constellations, numbering, operators
+from coexist.support import checks
 
 # A noiseless block is treated as one at this SNR, 100 dB, so that nothing divides by zero.
 HIGHEST_SNR = 1e10

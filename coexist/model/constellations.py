@@ -9,7 +9,7 @@ import re
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coexist.model import checks
+from coexist.support import checks
 
 #: Most points in a constellation: 4096-QAM, the largest in Wi-Fi 7.
 MAX_POINTS = 4096

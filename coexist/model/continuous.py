@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, linalg
 
-from coexist.model import checks
+from coexist.support import checks
 
 # Gauss-Legendre nodes in each chip. The integrand of (7) makes at most 1.5 cycles a chip, and
 # 12 nodes integrate that to 1e-13.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coexist.pulses.scene import Scene
+from coexist.pulses.sorter import Scene
 from coexist.pulses.train import Train
 from coexist.pulses.waveform import power
 

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from coexist.model import checks
 from coexist.model.block import Block, altered
+from coexist.model.reception import Reception
 from coexist.receivers import blind, soft
 from coexist.receivers.bursts import instant_powers
 from coexist.receivers.explanation import Explanation
 from coexist.receivers.pulse import fit_pulses
-from coexist.receivers.reception import Reception
 from coexist.receivers.terms import fit_bursts
+from coexist.support import checks
 
 #: A later model must score this much higher to be preferred; closer scores say nothing of errors.
 MARGIN = 8.0

@@ -8,7 +8,7 @@ shape (N, 2), and are twice those of the real numbers: a circular error has its 
 
 import numpy as np
 
-from coexist.receivers.posterior import LOWEST_LOG, symbol_posterior
+from coexist.model.posterior import LOWEST_LOG, symbol_posterior
 
 # The share of each update that is taken: larger steps oscillate more, and smaller ones are slower.
 STEP = 0.95

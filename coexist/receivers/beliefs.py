@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from coexist.model import operators
 from coexist.model.block import HIGHEST_SNR, Block
-from coexist.receivers.posterior import Posterior, symbol_posterior
+from coexist.model.posterior import Posterior, symbol_posterior
 
 # A total power cannot reveal noise below this share of the data's: it varies that much by chance.
 FAINTEST_EXCESS = 0.05

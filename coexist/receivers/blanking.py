@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from coexist.model import checks, operators
+from coexist.model import operators
 from coexist.model.block import Block
-from coexist.receivers.direct import demodulate
-from coexist.receivers.reception import Reception, conclude
+from coexist.model.reception import Reception, conclude
+from coexist.paper.direct import demodulate
+from coexist.support import checks
 
 #: A sample's expected power is judged from this many around it. Nine do about as well.
 NEIGHBOURHOOD = 13

@@ -13,14 +13,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.fft import next_fast_len
 
-from coexist.model import checks
 from coexist.model.block import HIGHEST_SNR, Block
+from coexist.model.posterior import symbol_posterior
+from coexist.model.reception import Reception, conclude
+from coexist.paper.direct import demodulate
 from coexist.receivers.axes import CAUTION, Axes, joined, pairs, squared_spacing, widen
 from coexist.receivers.bursts import Chain, LoudPredictor, instant_powers
-from coexist.receivers.direct import demodulate
 from coexist.receivers.explanation import Explanation
-from coexist.receivers.posterior import symbol_posterior
-from coexist.receivers.reception import Reception, conclude
+from coexist.support import checks
 
 #: There are more instants than samples, or a pulse between two samples would have tails over the
 #: whole block: about one more for each dB of the peak over the squared spacing, in this range.

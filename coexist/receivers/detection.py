@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from coexist.model import checks
 from coexist.receivers.beliefs import Beliefs, DiagonalBeliefs, energy, inverse_root
 from coexist.receivers.radar_fit import Fit, Radars
+from coexist.support import checks
 
 # Grid points to a resolution cell: enough for a parabola to give a peak's height within 2%.
 OVERSAMPLING = 3

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from coexist.model.posterior import symbol_posterior
+from coexist.model.reception import Reception
 from coexist.receivers.axes import widen
 from coexist.receivers.beliefs import Beliefs
-from coexist.receivers.posterior import symbol_posterior
-from coexist.receivers.reception import Reception
 
 
 @dataclass(frozen=True, eq=False)

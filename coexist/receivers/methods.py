@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from coexist.model import checks
 from coexist.model.block import Block
+from coexist.model.measured import on_measured_rows
+from coexist.model.reception import NoiseWarning, Reception, noise_overstated
+from coexist.paper.direct import direct
+from coexist.paper.loop import cs_an, cs_l1, known_delays
 from coexist.receivers import slips
 from coexist.receivers.auto import auto
 from coexist.receivers.blanking import blanking
 from coexist.receivers.blind import blind
-from coexist.receivers.direct import direct
-from coexist.receivers.loop import cs_an, cs_l1, known_delays
-from coexist.receivers.measured import on_measured_rows
-from coexist.receivers.reception import NoiseWarning, Reception, noise_overstated
 from coexist.receivers.soft import soft
+from coexist.support import checks
 
 METHODS: dict[str, Callable[..., Reception]] = {
     "auto": auto,

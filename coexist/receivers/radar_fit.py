@@ -7,7 +7,7 @@ import numpy as np
 
 from coexist.model import operators
 from coexist.model.block import Block
-from coexist.receivers.basis import distinct_columns, orthogonal_basis
+from coexist.paper.basis import distinct_columns, orthogonal_basis
 from coexist.receivers.beliefs import Beliefs, energy, inverse_root
 
 # A phase ramp is close to linear in its delay over this fraction of a resolution cell.

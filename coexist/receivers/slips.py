@@ -14,13 +14,14 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import expit
 
-from coexist.model import checks, constellations, numbering, operators
+from coexist.model import constellations, numbering, operators
 from coexist.model.block import Block, altered, rows_of
+from coexist.model.measured import measured_part
+from coexist.model.reception import Reception
+from coexist.paper.direct import equalise
 from coexist.receivers.blind import blind
-from coexist.receivers.direct import equalise
-from coexist.receivers.measured import measured_part
-from coexist.receivers.reception import Reception
 from coexist.receivers.soft import soft
+from coexist.support import checks
 
 # A trial takes this many rows of a block: fewer show nothing, and more only cost time.
 FEWEST_ROWS, MOST_ROWS = 32, 192

@@ -9,14 +9,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from coexist.model import checks
 from coexist.model.block import Block
+from coexist.model.reception import Reception, conclude
 from coexist.receivers.axes import squared_spacing
 from coexist.receivers.beliefs import beliefs_about, energy
 from coexist.receivers.detection import LEAST_COST, Candidate, Detector
 from coexist.receivers.explanation import Explanation, from_beliefs
 from coexist.receivers.radar_fit import Fit, Radars
-from coexist.receivers.reception import Reception, conclude
+from coexist.support import checks
 
 # A block is tested on every pass, so one test gets only this share of the false-alarm rate.
 TEST_SHARE = 0.5

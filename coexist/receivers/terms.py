@@ -9,11 +9,11 @@ import numpy as np
 
 from coexist.model import operators
 from coexist.model.block import HIGHEST_SNR, Block
+from coexist.model.reception import conclude
 from coexist.pulses.regression import regress
 from coexist.receivers.beliefs import Beliefs, beliefs_about, energy, inverse_root
 from coexist.receivers.bursts import Chain, instant_powers
 from coexist.receivers.explanation import Explanation, from_beliefs
-from coexist.receivers.reception import conclude
 
 # The passes on which the terms are chosen afresh, and how many times stronger the noise is then
 # taken to be. While symbols are in doubt, a term that fits them by chance would fix them wrongly.

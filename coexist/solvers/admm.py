@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from coexist.model import checks, operators
+from coexist.model import operators
 from coexist.solvers import dense
 from coexist.solvers.problem import Problem, Solution
 from coexist.solvers.standard import EXACT_FLOOR, StandardForm
+from coexist.support import checks
 
 #: Most rows of Z, the span of the subcarriers plus K. A step then takes seconds, and about 1 GB.
 MAX_SIZE = 2100

@@ -4,8 +4,8 @@ import warnings
 from importlib import import_module
 from typing import Any
 
-from coexist.model import checks
 from coexist.solvers.problem import ConvergenceWarning, Problem, Solution
+from coexist.support import checks
 
 #: Each is the `solve` function of the module with that name.
 SOLVERS = ("frank-wolfe", "sdp", "admm", "cg")

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from coexist.model import checks, operators
+from coexist.model import operators
 from coexist.solvers.dual import peaks
 from coexist.solvers.problem import ConvergenceWarning, Problem, Solution
 from coexist.solvers.standard import StandardForm
 from coexist.solvers.surrogate import Point, Surrogate, smooth_l1
+from coexist.support import checks
 
 #: J-bar, mu, varrho and epsilon, as Section V-A prints them.
 RANK, SMOOTHING, PENALTY, GRADIENT_NORM = 10, 0.01, 5.0, 0.01

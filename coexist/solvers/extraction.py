@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coexist.model import checks, operators
+from coexist.model import operators
 from coexist.solvers.dual import peaks
 from coexist.solvers.problem import Problem
+from coexist.support import checks
 
 METHODS = ("music", "prony")
 # The cost of a row is cubic in its number of windows. This many still resolve 96 delays.

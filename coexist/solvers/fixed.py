@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coexist.model import checks, operators
+from coexist.model import operators
 from coexist.solvers.dual import certify
 from coexist.solvers.newton import Iterate, Ridge, descend
 from coexist.solvers.problem import Problem, Solution
+from coexist.support import checks
 
 # The radars' directions get this much more amplitude than the noise: a ridge of 1e-14, or none.
 UNPENALISED = 1e7

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coexist.model import checks, operators
+from coexist.model import operators
 from coexist.solvers import dual
 from coexist.solvers.newton import Iterate, Ridge, descend, starting_shares
 from coexist.solvers.problem import Problem, Solution
+from coexist.support import checks
 
 # These set the speed only, since the duality gap decides when to stop. They gave the fewest steps
 # on random problems. Distances are in resolution cells, 1 / span.

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from coexist.model import checks, operators
+from coexist.model import operators
 from coexist.solvers.dual import certify
 from coexist.solvers.newton import Iterate, Ridge, descend, starting_shares
 from coexist.solvers.problem import ConvergenceWarning, Problem, Solution
+from coexist.support import checks
 
 #: Most entries of alpha: 256 MiB for each of the few arrays of that size.
 MAX_UNKNOWNS = 2**24

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coexist.model import checks, operators
+from coexist.model import operators
+from coexist.support import checks
 
 
 class ConvergenceWarning(UserWarning):

@@ -7,10 +7,10 @@ import cvxpy as cp
 import numpy as np
 import scs
 
-from coexist.model import checks
 from coexist.solvers import dense
 from coexist.solvers.problem import Problem, Solution
 from coexist.solvers.standard import EXACT_FLOOR, StandardForm
+from coexist.support import checks
 
 #: Most rows of Z, the span of the subcarriers plus K. CVXPY and SCS need about 2 GB there.
 MAX_SIZE = 600

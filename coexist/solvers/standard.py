@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from coexist.model import checks, operators
+from coexist.model import operators
 from coexist.solvers.dual import certify
 from coexist.solvers.extraction import atoms_from_lifted, delays_from_dual
 from coexist.solvers.problem import Problem, Solution
+from coexist.support import checks
 
 # The rms of z is 1 to 3 times gamma in the paper's figures. Far beyond that, as with little noise,
 # units tied to the weights would ask for many more digits of X than the paper's settings do.

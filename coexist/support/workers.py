@@ -15,8 +15,7 @@ import psutil
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from coexist.model import checks
-from coexist.support import cluster, software
+from coexist.support import checks, cluster, software
 
 #: Most local workers: more than any one machine has cores, so a larger number is a slip.
 MAX_JOBS = 2048

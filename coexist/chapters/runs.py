@@ -1,0 +1,241 @@
+"""The long runs behind the book's figures: stored once, and checked whenever they are shown.
+
+For each chapter, ``book/runs/`` holds NAME.yaml, the run's parameters; NAME.csv, the figure's
+table; and for each of the chapter's sweeps NAME.PART.csv.xz, with a row for every block and curve.
+Its columns are those of `Results.rows`, and then those of `Results.record`.
+"""
+
+import io
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+from matplotlib.figure import Figure
+
+from coexist.chapters import readings, verdicts
+from coexist.experiments import plots
+from coexist.experiments.results import Results, select
+from coexist.experiments.sweep import sweep
+from coexist.experiments.trial import Measure, Method, Point, draw_scenario, generator
+from coexist.support import checks
+from coexist.support.saving import atomic_file
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel has them inside the package, and a clone has them in the book.
+FOLDER = _PACKAGE / "runs" if (_PACKAGE / "runs").is_dir() else _PACKAGE.parent / "book" / "runs"
+
+#: Where a chapter's defaults differ from its long run, so that a reader's own run takes minutes.
+QUICK = {"trials": 100, "slow_trials": 10, "cg_trials": 3, "closest_trials": 3, "seed": 0}
+#: How many of each point's first blocks are computed again. A curve with a cap gets one.
+RECHECKED = 3
+#: Stored numbers have four digits, and solvers stop at slightly different points on other CPUs.
+TOLERANCE = 0.02
+
+
+class StaleRunError(RuntimeError):
+    """The code no longer gives what is stored."""
+
+
+class Run:
+    """A chapter's sweeps: the stored ones if no parameter was set, and otherwise the reader's own.
+
+    Args:
+        name: The chapter's.
+        variables: Its variables, among them all the parameters.
+        defaults: Where the chapter's defaults differ from NAME.yaml.
+
+    Attributes:
+        stored: Whether the results come from the stored run.
+        parameters: Those of the run that is shown, without `n_jobs`, `output_dir` and `scheduler`.
+        complete: Whether it has the long run's points and at least the default numbers of blocks,
+            so that the paper's claims can be judged.
+    """
+
+    def __init__(
+        self, name: str, variables: Mapping[str, Any], defaults: Mapping[str, int] = QUICK
+    ) -> None:
+        long = yaml.safe_load((FOLDER / f"{name}.yaml").read_bytes())
+        given = {key: variables[key] for key in long}
+        self.name, self.output_dir = name, variables["output_dir"]
+        self._workers = {key: variables[key] for key in ("n_jobs", "scheduler")}
+
+        def same(key: str, wanted: Mapping[str, Any]) -> bool:
+            return np.array_equal(given[key], wanted[key])
+
+        usual = long | dict(defaults)
+        self.stored = self.output_dir is None and all(same(key, usual) for key in long)
+        self.parameters = long if self.stored else given
+        self._long = all(same(key, long) for key in long)
+        counts = [key for key in ("trials", "slow_trials", "closest_trials") if key in long]
+        enough = [checks.count(key, given[key], least=0) >= usual[key] for key in counts]
+        self.complete = all(enough) and all(same(key, long) for key in long.keys() - QUICK.keys())
+
+    def paper_methods(self, names: Sequence[str], recipes: Sequence[str]) -> list[Method]:
+        """Return `verdicts.paper_methods` with this run's caps. "closest" counts as a recipe."""
+        slow, cg = self.parameters["slow_trials"], self.parameters["cg_trials"]
+        methods = []
+        for recipe in recipes:
+            if recipe == "closest":
+                slowest = self.parameters["closest_trials"]
+                caps = {name: slowest if name == "cs-an" else slow for name in names}
+                methods += [readings.CLOSEST.method(*cap, recipe) for cap in caps.items()]
+            else:
+                methods += verdicts.paper_methods(names, [recipe], slow, cg)
+        return methods
+
+    def sweep(
+        self,
+        points: Sequence[Point],
+        methods: Sequence[Method],
+        *,
+        part: str = "blocks",
+        trials: int | None = None,
+        keep: tuple[str, ...] = (),
+        measure: Measure | None = None,
+        accept: Callable[..., bool] | None = None,
+        recheck: Sequence[Point] | None = None,
+    ) -> Results:
+        """Return the results of one sweep of `Scenario` blocks.
+
+        Args:
+            points: As for `sweep`.
+            methods: As for `sweep`.
+            part: Tells this sweep from the chapter's others.
+            trials: In place of the chapter's parameter of that name.
+            keep: How the names of the measurements to keep begin, beside `ser`.
+            measure: As for `sweep`.
+            accept: ``accept(block, truth)`` says which blocks count. Others are passed over.
+            recheck: The points at which a stored run is computed again. By default all.
+
+        Raises:
+            StaleRunError: If the stored run has other curves, or its first blocks come out
+                otherwise now.
+        """
+        trials = self.parameters["trials"] if trials is None else trials
+        file = f"{self.name}.{part}.csv.xz"
+
+        def compute(points: Sequence[Point], methods: Sequence[Method], count: int) -> Results:
+            how = dict(seed=self.parameters["seed"], output_dir=self.output_dir, measure=measure)
+            found = _sweep_accepted(points, methods, count, accept, **how, **self._workers)
+            rows = found.rows
+            kept = sorted(name for name in rows if name == "ser" or name.startswith(keep))
+            columns = [*found.keys, "trial", *kept, "converged", "failure"]
+            return replace(found, rows=rows.reindex(columns=columns))
+
+        if not self.stored:
+            results = compute(points, methods, trials)
+            if not (self._long and self.output_dir):
+                return results
+            write_blocks(results, path := Path(self.output_dir).expanduser() / file)
+            return read_blocks(path)  # rounded, as the book will read it
+
+        results = read_blocks(FOLDER / file)
+        fault = _other_curves(results, points, methods, trials)
+        if not fault and (again := points if recheck is None else recheck):
+            first = [m if m.trials is None else _capped(m, min(m.trials, 1)) for m in methods]
+            fault = _other_values(results, compute(again, first, min(trials, RECHECKED)))
+        self._refuse(file, fault)
+        return results
+
+    def save(self, figure: Figure, table: pd.DataFrame) -> None:
+        """Write the figure and its table to `output_dir`, or check the table that is stored."""
+        plots.save(self.name, figure, table, self.output_dir)
+        if self.stored:
+            stored = pd.read_csv(FOLDER / f"{self.name}.csv")
+            shown = pd.read_csv(io.StringIO(table.to_csv(index=False)))
+            try:
+                pd.testing.assert_frame_equal(stored, shown, rtol=1e-6, atol=0)
+            except AssertionError as error:
+                self._refuse(f"{self.name}.csv", f"it is not the table of its blocks: {error}")
+
+    def _refuse(self, file: str, fault: str | None) -> None:
+        if fault:
+            remedy = f"If the change is meant, run `make figures CHAPTER={self.name}`"
+            raise StaleRunError(f"{file} is stale: {fault}. {remedy}")
+
+
+def write_blocks(results: Results, path: Path) -> None:
+    """Store every row, compressed. Measurements other than `ser` are rounded to four digits."""
+    rows = results.rows.assign(**results.record)
+    for name in results.rows.select_dtypes(float).columns.difference([*results.keys, "ser"]):
+        rows[name] = rows[name].map("{:.4g}".format, na_action="ignore")
+    with atomic_file(path) as file:
+        rows.to_csv(file, index=False, lineterminator="\n", compression="xz")
+
+
+def read_blocks(path: Path) -> Results:
+    """Return what `write_blocks` stored."""
+    rows = pd.read_csv(path, keep_default_na=False, na_values=[""], low_memory=False)
+    names = list(rows)
+    keys, common = names[: names.index("trial")], names[names.index("failure") + 1 :]
+    for name in [*keys[keys.index("method") :], "failure"]:
+        rows[name] = rows[name].astype(object).fillna("")
+    return Results(rows.drop(columns=common), keys, rows[common][:1].to_dict("records")[0])
+
+
+def _blocks(method: Method, trials: int) -> int:
+    return trials if method.trials is None else min(trials, method.trials)
+
+
+def _capped(method: Method, trials: int) -> Method:
+    return Method(method.method, trials=trials, name=method.name, **method.options)
+
+
+def _sweep_accepted(
+    points: Sequence[Point],
+    methods: Sequence[Method],
+    trials: int,
+    accept: Callable[..., bool] | None,
+    **how: Any,
+) -> Results:
+    """Sweep the blocks that are accepted, under their usual numbers, so that runs share them."""
+    if accept is None:
+        return sweep(points, methods, trials=trials, **how)
+    trials, seed = checks.count("trials", trials), checks.count("seed", how["seed"], least=0)
+    points = [point for i, point in enumerate(points) if point not in points[:i]]
+
+    def accepted(point: Point) -> list[int]:
+        drawn = (draw_scenario(generator(seed, point, i), **point) for i in itertools.count())
+        return list(itertools.islice((i for i, d in enumerate(drawn) if accept(*d)), trials))
+
+    numbers = [accepted(point) for point in points]
+    needed = [0, *(1 + np.max(numbers, axis=0)).tolist()]
+    wider = [_capped(method, needed[_blocks(method, trials)]) for method in methods]
+    results = sweep(points, wider, trials=needed[-1], **how)
+    curves = [
+        select(results.rows, **point, method=m.name, **m.options, trial=kept[: _blocks(m, trials)])
+        for point, kept in zip(points, numbers, strict=True)
+        for m in methods
+    ]
+    return replace(results, rows=pd.concat(curves, ignore_index=True))
+
+
+def _other_curves(
+    stored: Results, points: Sequence[Point], methods: Sequence[Method], trials: int
+) -> str | None:
+    sizes = stored.rows.groupby(stored.keys, sort=False).size()
+    wanted = {}
+    for point, method in itertools.product(points, methods):
+        given = {**point, "method": method.name, **method.options}
+        if count := _blocks(method, trials):
+            wanted[tuple(given.get(key, "") for key in stored.keys)] = count
+    other = set(sizes.items()) ^ set(wanted.items())
+    return f"it and the chapter differ in the curves {sorted(map(str, other))}" if other else None
+
+
+def _other_values(stored: Results, fresh: Results) -> str | None:
+    blocks = [*fresh.keys, "trial"]
+    old = fresh.rows[blocks].merge(stored.rows, how="left", on=blocks)
+    for name in fresh.rows.columns.difference([*blocks, "converged", "failure"]):
+        before, now = old.get(name, np.nan), fresh.rows[name]
+        tolerance = 1e-9 if name == "ser" else TOLERANCE
+        if len(moved := np.flatnonzero(~np.isclose(before, now, tolerance, 0, equal_nan=True))):
+            row = moved[0]
+            where = fresh.rows[blocks].iloc[row].to_dict()
+            return f"{name} is now {now.iloc[row]:.4g} at {where}, and {len(moved) - 1} more differ"
+    return None

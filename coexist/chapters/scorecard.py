@@ -1,0 +1,120 @@
+"""Verdicts on the paper's claims: one rule to reach them, and one way to show and collect them."""
+
+import json
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import NamedTuple
+
+from coexist.chapters import report
+from coexist.experiments.metrics import Estimate
+
+HOLDS, UNDECIDED, FAILS = "holds", "undecided", "does not hold"
+SIGNS = {HOLDS: "✓", UNDECIDED: "?", FAILS: "✗"}
+#: A claim is glued as JSON, under its name after this prefix.
+PREFIX = "claim-"
+
+
+class Finding(NamedTuple):
+    """A verdict, and in words the numbers that it rests on."""
+
+    verdict: str
+    measured: str
+
+
+class Claim(NamedTuple):
+    """One of the paper's claims, judged.
+
+    Attributes:
+        name: Unique in the book.
+        statement: The claim in our words, within about 50 characters for the scorecard's picture.
+        test: What is measured, and the bar that it must clear.
+        paper: The finding for the paper's method, in its closest reading.
+        ours: The finding for our refit, or for another change that `test` names. None if the claim
+            depends on no change of ours.
+    """
+
+    name: str
+    statement: str
+    test: str
+    paper: Finding
+    ours: Finding | None = None
+
+
+def below(estimate: Estimate, bar: float, label: str = "", spec: str = ".2g") -> Finding:
+    """Judge that a quantity is below `bar`: undecided if its interval holds the bar.
+
+    >>> below(Estimate(0.9, 0.5, 1.6), 0.8, "ratio")
+    Finding(verdict='undecided', measured='ratio 0.9 (0.5 to 1.6)')
+    """
+    verdict = HOLDS if estimate.high < bar else FAILS if estimate.low > bar else UNDECIDED
+    return Finding(verdict, f"{label} {estimate:{spec}}".strip())
+
+
+def above(estimate: Estimate, bar: float, label: str = "", spec: str = ".2g") -> Finding:
+    """Judge that a quantity is above `bar`: undecided if its interval holds the bar."""
+    verdict, measured = below(estimate, bar, label, spec)
+    return Finding({HOLDS: FAILS, FAILS: HOLDS}.get(verdict, verdict), measured)
+
+
+def exactly(true: bool, measured: str) -> Finding:
+    """Judge something that is computed with no sampling error."""
+    return Finding(HOLDS if true else FAILS, measured)
+
+
+def every(*parts: Finding) -> Finding:
+    """Judge that all the parts hold: the worst of their verdicts."""
+    return _join(parts, (FAILS, UNDECIDED, HOLDS))
+
+
+def either(*parts: Finding) -> Finding:
+    """Judge that at least one part holds: the best of their verdicts."""
+    return _join(parts, (HOLDS, UNDECIDED, FAILS))
+
+
+def _join(parts: tuple[Finding, ...], order: tuple[str, ...]) -> Finding:
+    verdict = min((part.verdict for part in parts), key=order.index)
+    return Finding(verdict, "; ".join(part.measured for part in parts))
+
+
+def markup(claims: Iterable[Claim], columns: tuple[str, str]) -> str:
+    """Return an HTML table of verdicts, in which each claim unfolds to its test and its numbers."""
+    claims = list(claims)
+    shown = columns if any(claim.ours for claim in claims) else ("Verdict",)
+    rows = []
+    for claim in claims:
+        findings = [claim.paper, claim.ours] if claim.ours else [claim.paper]
+        labels = columns if claim.ours else ("Measured",)
+        notes = [f"Test: {claim.test}"]
+        notes += [f"{a}: {b.measured}" for a, b in zip(labels, findings, strict=True)]
+        folded = "".join(f"<p>{escape(note.rstrip('.'))}.</p>" for note in notes)
+        span = len(shown) // len(findings)
+        cells = "".join(f'<td colspan="{span}">{SIGNS[v]}&nbsp;{v}</td>' for v, _ in findings)
+        summary = f"<summary>{escape(claim.statement)}</summary>"
+        rows.append(f"<tr><td><details>{summary}{folded}</details></td>{cells}</tr>\n")
+    head = "".join(f"<th>{escape(title)}</th>" for title in ("Claim", *shown))
+    return f'<table class="table">\n<thead><tr>{head}</tr></thead>\n{"".join(rows)}</table>'
+
+
+def show(*claims: Claim, columns: tuple[str, str] = ("Closest reading", "Our refit")) -> None:
+    """Display `markup`'s table as a cell's output."""
+    from IPython.display import display
+
+    display({"text/html": markup(claims, columns)}, raw=True)
+
+
+def record(*claims: Claim, columns: tuple[str, str] = ("As printed", "With our change")) -> None:
+    """Show claims in their chapter, and store them in its notebook for the scorecard."""
+    show(*claims, columns=columns)
+    for claim in claims:
+        report.glue(PREFIX + claim.name, json.dumps(claim[1:]))
+
+
+def recorded(glued: Mapping[str, str]) -> list[Claim]:
+    """Return the claims that `record` left among a notebook's glued values."""
+    claims = []
+    for name, text in glued.items():
+        if name.startswith(PREFIX):
+            statement, test, paper, ours = json.loads(text)
+            ours = ours and Finding(*ours)
+            claims.append(Claim(name.removeprefix(PREFIX), statement, test, Finding(*paper), ours))
+    return claims

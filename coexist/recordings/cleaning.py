@@ -1,0 +1,216 @@
+"""Remove radar pulses from a raw recording, whole or in pieces."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coexist.pulses.converter import clipped_samples, steady_offset
+from coexist.pulses.roster import Pulse, Radar, Roster
+from coexist.pulses.sorter import Scene
+from coexist.support import checks
+
+STANDARDS = ("wifi",)
+#: A recording is cleaned this many samples at a time, which sets the memory needed.
+PIECE = 2**21
+# Seconds that each piece looks past its end: more than the longest Wi-Fi frame, of 5.5 ms.
+LOOK_AHEAD = 8e-3
+# Seconds that a cut between pieces keeps from any pulse or preamble.
+GUARD = 20e-6
+#: Sample rates outside these, in Hz, are taken for a slip of units.
+LOWEST_RATE, HIGHEST_RATE = 1e4, 1e9
+
+
+@dataclass(frozen=True)
+class Packet:
+    """A packet whose checksum holds.
+
+    Attributes:
+        start: Its first sample.
+        length: Its samples, the preamble included.
+        mbps: Its rate.
+        data: Its bytes, the checksum included.
+        rescued: Whether it could not be read without cleaning.
+    """
+
+    start: int
+    length: int
+    mbps: int
+    data: bytes
+    rescued: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """A recording, or a stretch of one, without its radars.
+
+    Attributes:
+        samples: Complex, in the input's units, and untouched away from the pulses. A clipped
+            sample within a pulse is set to 0.
+        start: The index of the first of `samples` in the recording. All indices count from there.
+        pulses: The pulses, in order.
+        radars: Every radar heard so far.
+        packets: With a standard, the packets read, in order.
+        clipped: The number of samples at the converter's limit. They were not fitted.
+        undecoded: The number of frames of 802.11n or later, which are not decoded.
+        mirrored: The number of Wi-Fi preambles with a reversed spectrum: I and Q are swapped.
+    """
+
+    samples: np.ndarray = field(repr=False)
+    start: int
+    pulses: list[Pulse]
+    radars: list[Radar]
+    packets: list[Packet]
+    clipped: int
+    undecoded: int
+    mirrored: int
+
+    @property
+    def readable_before(self) -> int:
+        """The number of packets that could be read without cleaning."""
+        return sum(not packet.rescued for packet in self.packets)
+
+
+def clean(samples: ArrayLike, sample_rate: float, standard: str | None = None) -> Cleaned:
+    """Find the radar pulses in a recording, and subtract them.
+
+    Args:
+        samples: Complex baseband samples, at any scale.
+        sample_rate: In Hz.
+        standard: None works under any link. "wifi" also decodes 802.11a/g packets, and uses them
+            to fit the pulses better; the channel must be at the centre of the band.
+
+    >>> time = np.arange(4000)
+    >>> link = np.random.default_rng(0).standard_normal(8000).view(complex)
+    >>> cleaned = clean(link + 20 * (abs(time - 1200) < 200) * np.exp(0.1j * np.pi * time), 20e6)
+    >>> (pulse,) = cleaned.pulses
+    >>> print(pulse.start, pulse.length, round(pulse.frequency / 1e6, 2))
+    1001 399 1.0
+    """
+    samples = _checked(samples, 0)
+    if not samples.size:
+        raise ValueError("samples is empty")
+    pieces = (samples[first : first + PIECE] for first in range(0, len(samples), PIECE))
+    parts = list(clean_pieces(pieces, sample_rate, standard))
+
+    def total(name: str, nothing: Any) -> Any:
+        return sum((getattr(part, name) for part in parts), nothing)
+
+    whole = Cleaned(
+        np.concatenate([part.samples for part in parts]) if len(parts) > 1 else parts[0].samples,
+        0,
+        total("pulses", []),
+        parts[-1].radars,
+        total("packets", []),
+        *(total(name, 0) for name in ("clipped", "undecoded", "mirrored")),
+    )
+    if whole.mirrored > len(whole.packets):
+        warnings.warn(
+            f"{whole.mirrored} Wi-Fi preambles have a reversed spectrum, so I and Q seem to be "
+            "swapped; pass samples.conj()",
+            stacklevel=2,
+        )
+    return whole
+
+
+def clean_pieces(
+    pieces: Iterable[np.ndarray], sample_rate: float, standard: str | None = None
+) -> Iterator[Cleaned]:
+    """Clean a recording too long for memory, given as consecutive pieces of any size.
+
+    Yields consecutive stretches. Joined, they are what `clean` returns for the whole recording.
+    """
+    sample_rate = checks.positive("sample_rate", sample_rate)
+    if not LOWEST_RATE <= sample_rate <= HIGHEST_RATE:
+        raise ValueError(
+            f"sample_rate must be in Hz, from {LOWEST_RATE:g} to {HIGHEST_RATE:g}, such as 20e6; "
+            f"got {sample_rate:g}"
+        )
+    if standard is not None:
+        checks.choice("standard", standard, STANDARDS)
+    return _Stream(sample_rate, standard is not None).run(pieces)
+
+
+def _checked(samples: ArrayLike, first: int) -> np.ndarray:
+    if np.ma.is_masked(samples):
+        raise ValueError("samples has masked entries; fill or remove them")
+    array = np.asarray(samples)
+    if array.dtype.kind != "c" and array.size:
+        raise ValueError(f"samples must be complex, I + 1j * Q, got {array.dtype.name}")
+    if sum(length != 1 for length in array.shape) > 1 or not array.ndim:
+        raise ValueError(f"samples must be one channel, shape (n,), got shape {array.shape}")
+    array = np.ascontiguousarray(array.ravel(), np.complex64 if array.itemsize == 8 else complex)
+    if not np.isfinite(array.view(array.real.dtype)).all():
+        at = first + np.flatnonzero(~np.isfinite(array))[0]
+        raise ValueError(f"samples must be finite, but sample {at} is NaN or infinite")
+    return array
+
+
+class _Stream:
+    """What passes from one piece to the next."""
+
+    def __init__(self, sample_rate: float, wifi: bool) -> None:
+        self.sample_rate, self.receiver = sample_rate, None
+        if wifi:
+            from coexist.recordings.wifi.joint import JointReceiver  # loads numba
+
+            self.receiver = JointReceiver(sample_rate)
+        self.ahead = round(LOOK_AHEAD * sample_rate)
+        self.start, self.scale = 0, 0.0
+        self.roster = Roster(sample_rate)
+
+    def run(self, pieces: Iterable[np.ndarray]) -> Iterator[Cleaned]:
+        held, size, count = list[np.ndarray](), PIECE + self.ahead, 0
+        for piece in pieces:
+            held.append(_checked(piece, self.start + count))
+            count += len(held[-1])
+            while count > size:
+                joined = np.concatenate(held) if len(held) > 1 else held[0]
+                part = self._clean(joined[:size], last=False)
+                held, count = [joined[len(part.samples) :]], count - len(part.samples)
+                yield part
+        if count:
+            yield self._clean(np.concatenate(held) if len(held) > 1 else held[0], last=True)
+
+    def _clean(self, samples: np.ndarray, last: bool) -> Cleaned:
+        """Clean all of `samples`, and report them up to a cut that splits no pulse or preamble."""
+        (spoilt, peak), offset = clipped_samples(samples), steady_offset(samples)
+        if peak and not 1e-4 < peak * self.scale < 1e4:  # keeps fourth powers in single precision
+            self.scale = 1 / peak
+            self.roster.forget()
+        scaled = samples - offset
+        scaled = np.multiply(scaled, self.scale, out=scaled).astype(np.complex64, copy=False)
+        scene = Scene(scaled, spoilt, self.sample_rate, list(self.roster.known))
+        frames = self.receiver.receive(scaled, scene) if self.receiver else []
+        spans = [(s.start - scene.margin, s.stop - scene.margin) for *_, s in scene.pulses()]
+
+        cut, guard = len(samples), round(GUARD * self.sample_rate)
+        if not last:
+            cut -= self.ahead
+            for start, stop in sorted(spans + [(f.start, f.start) for f in frames], reverse=True):
+                if start - guard < cut < stop + guard and start > len(samples) // 4:
+                    cut = start - guard
+        cleaned, residual = samples[:cut].copy(), scene.residual[scene.margin :]
+        for start, stop in spans:
+            span = slice(max(start, 0), min(max(stop, 0), cut))
+            left = residual[span].astype(cleaned.dtype) / self.scale + offset
+            cleaned[span] = np.where(spoilt[span], 0, left)
+
+        frames, first = [frame for frame in frames if frame.start < cut], self.start
+        self.start += cut
+        return Cleaned(
+            cleaned,
+            first,
+            self.roster.enter(scene, first, cut),
+            list(self.roster.radars),
+            [
+                Packet(first + max(f.start, 0), f.length, f.mbps, f.data, f.rescued)
+                for f in frames
+                if f.data
+            ],
+            int(np.count_nonzero(spoilt[:cut])),
+            *(sum(frame.foreign == kind for frame in frames) for kind in ("later", "mirrored")),
+        )

@@ -1,0 +1,130 @@
+"""Add up what was found in each stretch, and say it in plain words."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coexist.recordings.cleaning import Cleaned, Radar
+from coexist.recordings.iq.source import Source
+
+# A long recording has millions of pulses, so they are kept as rows and not as objects.
+_PULSE = np.dtype(
+    [("start", "i8"), ("length", "i8")]
+    + [(name, "f8") for name in ("frequency", "sweep", "power_db")]
+    + [("radar", "i8")]
+)
+_MOST_RADARS = 20
+
+
+def describe(source: Source) -> Iterator[str]:
+    """Yield lines on how the file was understood."""
+    yield (
+        f"Reading {_counted(source.length, 'sample')} ({source.kind}): "
+        f"{_scaled(source.length / source.rate, 's')} at {_scaled(source.rate, 'S/s', 7)}."
+    )
+    yield from source.notes
+    if source.doubt:
+        yield f"Warning: {source.doubt[0].lower()}{source.doubt[1:]}."
+
+
+@dataclass
+class Summary:
+    """The totals over the stretches so far."""
+
+    rate: float
+    standard: str | None
+    radars: Sequence[Radar] = ()
+    packets: int = 0
+    readable_before: int = 0
+    undecoded: int = 0
+    mirrored: int = 0
+    clipped: int = 0
+    _pulses: list[np.ndarray] = field(default_factory=list)
+
+    def add(self, cleaned: Cleaned) -> None:
+        """Take in the next stretch."""
+        rows = [tuple(getattr(p, name) for name in _PULSE.names or ()) for p in cleaned.pulses]
+        self._pulses.append(np.sort(np.array(rows, _PULSE), order="start"))
+        self.radars = cleaned.radars
+        self.packets += len(cleaned.packets)
+        self.readable_before += cleaned.readable_before
+        self.undecoded += cleaned.undecoded
+        self.mirrored += cleaned.mirrored
+        self.clipped += cleaned.clipped
+
+    @property
+    def pulses(self) -> np.ndarray:
+        """Every pulse in order, as a row with the fields of a `Pulse`."""
+        self._pulses = [np.concatenate(self._pulses)]
+        return self._pulses[0]
+
+    def lines(self) -> Iterator[str]:
+        """Yield lines on the results. Radars are counted from 1."""
+        pulses = self.pulses
+        radars, counts = np.unique(pulses["radar"], return_counts=True)
+        if len(pulses):
+            yield f"Removed {_counted(len(pulses), 'pulse')} of {_counted(len(radars), 'radar')}."
+        else:
+            yield "Found no radar pulse, so the samples are unchanged."
+        for index in np.sort(radars[np.argsort(-counts, kind="stable")[:_MOST_RADARS]]):
+            own = pulses[pulses["radar"] == index]
+            yield f"Radar {index + 1}: {self._radar(self.radars[index], own)}."
+        if len(radars) > _MOST_RADARS:
+            yield f"The other {len(radars) - _MOST_RADARS} radars are only in the annotations."
+
+        if self.standard:
+            yield (
+                f"Wi-Fi packets read: {self.packets:,} with cleaning, "
+                f"{self.readable_before:,} without."
+            )
+        if self.undecoded:
+            yield f"Not decoded: {_counted(self.undecoded, 'frame')} of 802.11n or later."
+        if self.mirrored > self.packets:
+            yield (
+                f"Warning: I and Q look swapped, since {_counted(self.mirrored, 'Wi-Fi preamble')} "
+                "had a mirrored spectrum; add --swap-iq, or leave it out if you gave it."
+            )
+        elif self.standard and not self.packets + self.undecoded:
+            yield (
+                "Warning: no packet was read. Check the sample rate, and that the recording is "
+                "centred on a 20 MHz channel of 802.11a/g."
+            )
+        if self.clipped:
+            yield (
+                f"Warning: the converter clipped {_counted(self.clipped, 'sample')}, which "
+                "cannot be restored; record with less gain."
+            )
+
+    def _radar(self, radar: Radar, pulses: np.ndarray) -> str:
+        length, frequency, sweep, power_db = (
+            float(np.median(pulses[name])) for name in ("length", "frequency", "sweep", "power_db")
+        )
+        seconds = length / self.rate
+        parts = [f"{_counted(len(pulses), 'pulse')} of {_scaled(seconds, 's')}"]
+        if intervals := [_scaled(interval, "s", 4) for interval in radar.intervals]:
+            every = "every" if len(intervals) == 1 else "staggered by"
+            parts.append(f"{every} {' / '.join(intervals)}")
+        parts.append(f"at {round(frequency / 1e6, 2) + 0:+.2f} MHz")
+        if abs(sweep) * seconds > 1:  # a smaller sweep is lost in the pulse's own bandwidth
+            parts.append(f"sweeping {'up' if sweep > 0 else 'down'} {_scaled(abs(sweep), 'Hz')}")
+        side = "above" if power_db >= 0 else "below"
+        return ", ".join([*parts, f"{abs(power_db):.0f} dB {side} the signal"])
+
+
+def _scaled(value: float, unit: str, digits: int = 3) -> str:
+    """Write a quantity with a prefix.
+
+    >>> _scaled(0.00099999, "s"), _scaled(30.72e6, "S/s", 7), _scaled(5000, "s")
+    ('1 ms', '30.72 MS/s', '5000 s')
+    """
+    value = float(f"{value:.{digits}g}")
+    prefixes = (
+        {"G": 1e9, "M": 1e6, "k": 1e3, "": 1} if unit != "s" else {"": 1, "m": 1e-3, "u": 1e-6}
+    )
+    prefix = next((name for name, size in prefixes.items() if value >= size), [*prefixes][-1])
+    return f"{value / prefixes[prefix]:.7g} {prefix}{unit}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

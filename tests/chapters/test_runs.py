@@ -1,0 +1,130 @@
+"""A stored run is shown only for a chapter's defaults, and only while the code still gives it."""
+
+import shutil
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from coexist.chapters import runs
+from coexist.cli.chapters import load_chapter
+from coexist.experiments import metrics
+from coexist.experiments.sweep import Method, grid, sweep
+from coexist.receivers import methods as receivers
+
+LONG = {"sir_db": [0, 5], "trials": 6, "seed": 9}
+DEFAULTS = {"trials": 2, "seed": 0}
+METHODS = [Method("direct"), Method("known-delays", recipe="refit", trials=2)]
+STORED = sorted(path.stem for path in runs.FOLDER.glob("*.yaml"))
+
+
+def chapter(methods=METHODS, **changed):
+    variables = LONG | DEFAULTS | {"n_jobs": 1, "output_dir": None, "scheduler": None} | changed
+    run = runs.Run("toy", variables, DEFAULTS)
+    points = grid(sir_db=variables["sir_db"])
+    results = run.sweep(points, methods, measure=metrics.details, keep=("delay", "waveform"))
+    run.save(plt.Figure((1, 1)), results.table())
+    return run, results
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs")
+    (folder / "toy.yaml").write_text(yaml.safe_dump(LONG))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(runs, "FOLDER", folder)
+        chapter(**LONG, output_dir=folder)
+    return folder
+
+
+@pytest.fixture
+def long(made, tmp_path, monkeypatch):
+    """The results of a long run, which is stored in `tmp_path`."""
+    shutil.copytree(made, tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr(runs, "FOLDER", tmp_path)
+    return runs.read_blocks(tmp_path / "toy.blocks.csv.xz")
+
+
+def test_the_defaults_show_the_stored_run_which_is_a_plain_sweep(long):
+    run, shown = chapter()
+    plain = sweep(grid(sir_db=[0, 5]), METHODS, trials=6, seed=9, n_jobs=1)
+    assert run.stored and run.complete
+    pd.testing.assert_frame_equal(shown.table(), plain.table())
+
+
+@pytest.mark.parametrize(
+    ("changed", "complete"),
+    [({"seed": 1}, True), ({"trials": 3}, True), ({"trials": 1}, False), ({"sir_db": 5}, False)],
+)
+def test_any_other_parameter_draws_its_own_run(long, changed, complete):
+    run, results = chapter(**changed)
+    assert (run.stored, run.complete) == (False, complete)
+    assert results.table()["trials"].max() == changed.get("trials", 2)
+    assert results.record["seed"] == changed.get("seed", 0)
+
+
+def test_an_output_folder_alone_draws_its_own_run(long, tmp_path):
+    assert chapter(output_dir=tmp_path / "mine")[1].record["seed"] == 0
+
+
+def test_a_changed_receiver_is_found(long, monkeypatch):
+    def other(block, *, delays=None, recipe=None):
+        return known(block, delays=delays + 1e-4, recipe=recipe)
+
+    known = receivers.METHODS["known-delays"]
+    monkeypatch.setitem(receivers.METHODS, "known-delays", other)
+    with pytest.raises(runs.StaleRunError, match=r"delay_mse is now .*make figures CHAPTER=toy"):
+        chapter()
+
+
+def test_one_symbol_more_in_a_first_block_is_found(long, tmp_path):
+    long.rows.loc[2, "ser"] += 1 / 129
+    runs.write_blocks(long, tmp_path / "toy.blocks.csv.xz")
+    with pytest.raises(runs.StaleRunError, match="ser is now"):
+        chapter()
+
+
+@pytest.mark.parametrize("methods", [METHODS[:1], [*METHODS, Method("no-radar")]])
+def test_other_curves_are_found(long, methods):
+    with pytest.raises(runs.StaleRunError, match="differ in the curves"):
+        chapter(methods)
+
+
+def test_a_raised_count_is_found(long, tmp_path):
+    (tmp_path / "toy.yaml").write_text(yaml.safe_dump(LONG | {"trials": 7}))
+    with pytest.raises(runs.StaleRunError, match="differ in the curves"):
+        chapter()
+
+
+def test_an_edited_table_is_found(long, tmp_path):
+    table = pd.read_csv(tmp_path / "toy.csv")
+    table.assign(ser=table["ser"] / 2).to_csv(tmp_path / "toy.csv", index=False)
+    with pytest.raises(runs.StaleRunError, match="not the table of its blocks"):
+        chapter()
+
+
+def test_blocks_that_are_passed_over_are_made_up_for(long):
+    def early(block, truth):
+        return {"delay": truth.delays[0]}
+
+    variables = {"sir_db": 0, "trials": 5, "seed": 3, "n_jobs": 1}
+    run = runs.Run("toy", variables | {"output_dir": None, "scheduler": None}, DEFAULTS)
+    methods = [Method(early), Method(early, name="few", trials=2)]
+    kept = run.sweep(
+        [{"sir_db": 0}], methods, keep=("delay",), accept=lambda b, t: t.delays[0] < 0.2
+    )
+    delays = sweep([{"sir_db": 0}], methods[:1], trials=60, seed=3, n_jobs=1).values("delay")
+    wanted = delays[delays < 0.2]
+    np.testing.assert_array_equal(kept.values("delay"), np.r_[wanted[:5], wanted[:2]])
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_stored_run_sets_every_parameter_of_its_chapter(name):
+    stored = yaml.safe_load((runs.FOLDER / f"{name}.yaml").read_bytes())
+    assert {*stored, "n_jobs", "output_dir", "scheduler"} == set(load_chapter(name).parameters)
+
+
+def test_the_stored_runs_are_small():
+    assert 0 < sum(path.stat().st_size for path in runs.FOLDER.iterdir()) < 5e6

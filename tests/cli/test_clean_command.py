@@ -1,0 +1,303 @@
+"""``coexist clean`` from the recording to its outputs."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+import sigmf
+from iq_files import encode, noise, write_sigmf
+from matplotlib.figure import Figure
+from PIL import Image
+
+import coexist
+from coexist.cli.main import main
+from coexist.recordings import iq, simulated
+from coexist.recordings.cleaning import Cleaned, Packet, Pulse, Radar
+from coexist.recordings.iq import formats, job, picture
+from tools.notebooks import NOTEBOOKS, PICTURES, front_picture
+
+START = "core:sample_start"
+RAW = ("--rate", "20M", "--format", "ci16_le")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def no_drawing(monkeypatch):
+    """Drawing takes most of a small run's time."""
+    monkeypatch.setattr(picture.Picture, "draw", lambda *_: None)
+
+
+@pytest.fixture
+def run(capsys):
+    def command(*arguments, status=0):
+        assert main(["clean", *map(str, arguments)]) == status
+        out, err = capsys.readouterr()
+        return err.splitlines()[-1] if status else out
+
+    return command
+
+
+def listing():
+    return {path.name: path.read_bytes() for path in Path().iterdir() if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def scene():
+    """Wi-Fi under ten pulses of 20 us, 200 us apart, that sweep up from -1 to 5 MHz."""
+    rng = np.random.default_rng(0)
+    link, sent = simulated.wifi_traffic(rng, 2e-3, mbps=18)
+    time = np.arange(3200) / simulated.FINE_RATE
+    chirp = np.exp(2j * np.pi * (-1e6 * time + 6e6 / 20e-6 * time**2 / 2))
+    radar, spans = simulated.pulse_train(
+        rng, chirp, len(link), start=2000, intervals=[200e-6], echoes=0
+    )
+    return np.round((link + radar) * 1000) / 2**15, sent, spans
+
+
+@pytest.fixture(scope="module")
+def cleaned(scene, tmp_path_factory):
+    """The folder of a run on SigMF with much metadata, and the run's summary."""
+    folder = tmp_path_factory.mktemp("cleaned")
+    captures = [
+        {START: 500, "core:frequency": 5.26e9, "core:datetime": "2024-02-01T10:00:00.25Z"},
+        {START: 20500, "core:frequency": 5.28e9, "core:datetime": "2024-02-01T11:00:00Z"},
+    ]
+    captures[0]["core:header_bytes"] = 3
+    info = {"core:author": "Zoë", "core:offset": 500, "core:dataset": "x.dat", "antenna:gain": 3}
+    notes = [{START: at, "core:label": "mine", "lab:seen": True} for at in (30000, 600)]
+    data = b"abc" + encode(scene[0], "ci16_le")
+    path = write_sigmf(folder, data, info=info, captures=captures, annotations=notes)
+    with iq.opened(path) as source:
+        summary, _ = iq.clean_source(source, "wifi", iq.Outputs(source, folder, packets=True))
+    return folder, list(summary.lines())
+
+
+def test_the_output_is_valid_sigmf_of_what_clean_returns(scene, cleaned):
+    with warnings.catch_warnings(action="error"):
+        written = sigmf.fromfile(cleaned[0] / "capture_clean")  # compares the checksum
+        written.validate()
+    expected = coexist.clean(scene[0].astype(np.complex64), 20e6, "wifi").samples
+    assert np.array_equal(written.read_samples(), expected)
+    assert np.array_equal(expected[:1500], scene[0][:1500])
+
+
+def test_the_metadata_is_kept_and_each_pulse_is_annotated(scene, cleaned):
+    metadata = json.loads((cleaned[0] / "capture_clean.sigmf-meta").read_bytes())
+    kept = {"core:author": "Zoë", "core:offset": 500, "antenna:gain": 3, "core:sample_rate": 20e6}
+    assert metadata["global"].items() >= (kept | {"coexist:format_version": 1}).items()
+    assert [capture["core:frequency"] for capture in metadata["captures"]] == [5.26e9, 5.28e9]
+    assert [a[START] for a in metadata["annotations"] if a.get("lab:seen")] == [600, 30000]
+    pulses = [a for a in metadata["annotations"] if a["core:label"] == "radar 1"]
+    for pulse, span in zip(pulses, scene[2], strict=True):
+        centre = 5.26e9 if span.start < 20000 else 5.28e9
+        assert pulse[START] - 500 == pytest.approx(span.start, abs=4)
+        assert pulse["core:sample_count"] == pytest.approx(400, abs=4)
+        assert pulse["core:freq_lower_edge"] - centre == pytest.approx(-1e6, abs=2e5)
+        assert pulse["core:freq_upper_edge"] - centre == pytest.approx(5e6, abs=2e5)
+    with Image.open(cleaned[0] / "capture_clean.png") as image:
+        assert image.text["coexist:format_version"] == "1"
+
+
+def test_the_summary_describes_the_radar_and_counts_the_packets(scene, cleaned):
+    removed, radar, packets = cleaned[1]
+    assert removed == "Removed 10 pulses of 1 radar."
+    assert radar.startswith("Radar 1: 10 pulses of 20")
+    assert "every 200 us" in radar and "sweeping up" in radar
+    counts = [int(word) for word in packets.split() if word.isdigit()]
+    hit = [any(p.span.start < s.stop and s.start < p.span.stop for s in scene[2]) for p in scene[1]]
+    assert counts[0] == len(scene[1]) > counts[1] >= hit.count(False)
+
+
+@pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
+def test_tshark_finds_every_checksum_good(scene, cleaned):
+    def fields(path):
+        names = [
+            "wlan.fcs.status",
+            "radiotap.datarate",
+            "radiotap.channel.freq",
+            "frame.time_epoch",
+        ]
+        command = ["tshark", "-n", "-r", path, "-o", "wlan.check_checksum:TRUE", "-T", "fields"]
+        command += [word for name in names for word in ("-e", name)]
+        lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        return np.loadtxt(lines.splitlines())
+
+    # A copy of the last record with one bit wrong shows that tshark does check.
+    data = (cleaned[0] / "capture_clean.pcap").read_bytes()
+    last = bytearray(data[-(16 + 14 + 138) :])
+    last[-10] ^= 1
+    Path("spoilt.pcap").write_bytes(data + last)
+    good, mbps, mhz, times = fields("spoilt.pcap").T
+    starts = np.array([packet.span.start for packet in scene[1]])
+    assert good.tolist() == [1] * len(starts) + [0]
+    assert set(mbps) == {18}
+    assert np.array_equal(mhz[:-1], np.where(starts < 20000, 5260, 5280))
+    ten = 1706781600  # 2024-02-01 10:00 UTC
+    expected = ten + starts / 20e6 + np.where(starts < 20000, 0.25, 3600 - 1e-3)
+    assert np.allclose(times[:-1], expected, rtol=0, atol=2e-6)
+
+
+def test_swapped_i_and_q_are_reported_and_can_be_mended(scene, run, no_drawing):
+    Path("x.bin").write_bytes(encode(1j * scene[0].conj(), "ci16_le"))
+    assert "I and Q look swapped" in run("x.bin", *RAW, "--standard", "Wi-Fi")
+    out = run("x.bin", *RAW, "--standard", "wifi", "--swap-iq")
+    assert "Warning" not in out
+    assert f"{len(scene[1])} with cleaning" in out
+    assert "x_clean.pcap is not from this run" in run("x.bin", *RAW)
+
+
+def test_no_radar_leaves_the_samples_and_a_wrong_format_is_reported(run):
+    Path("x.bin").write_bytes(encode(noise(), "ci8"))
+    out = run("x.bin", "--rate", "2e6", "--format", "ci8")
+    assert "3,000 samples (headerless, ci8): 1.5 ms at 2 MS/s" in out
+    assert "no radar pulse" in out and "Warning" not in out
+    assert np.array_equal(np.fromfile("x_clean.sigmf-data", "<c8"), noise())
+    assert len(listing()) == 4
+    assert "do not look like cu8; try --format ci8" in run("x.bin", "--rate=2M", "--format=cu8")
+
+
+@pytest.mark.parametrize(
+    ("name", "output", "expected"),
+    [
+        ("ch36.v2.iq", None, "ch36.v2_clean"),
+        ("5.18GHz", None, "5.18GHz_clean"),
+        ("x.sigmf.gz", None, "x_clean"),
+        ("x.iq", "take.2", "take.2"),
+        ("x.iq", "out.v1.sigmf-meta", "out.v1"),
+        ("x.iq", "results", "results/x_clean"),
+    ],
+)
+def test_names_of_the_outputs(name, output, expected):
+    Path("results").mkdir()
+    Path(name).write_bytes(encode(noise(), "ci8"))
+    with iq.opened(name, rate=1e6, format="ci8") as source:
+        paths = iq.Outputs(source, output, packets=True).paths.values()
+    suffixes = (".sigmf-data", ".sigmf-meta", ".png", ".pcap")
+    assert list(paths) == [Path(expected + suffix) for suffix in suffixes]
+
+
+def test_no_output_lands_on_the_input(run):
+    write_sigmf(Path(), noise())
+    write_sigmf(Path(), noise(), info={"core:dataset": "other.sigmf-data"}, name="pointer")
+    Path("soft.png").symlink_to("capture.sigmf-data")
+    Path("hard.sigmf-data").hardlink_to("capture.sigmf-meta")
+    Path("here").symlink_to(".")
+    before = listing()
+    for output in ("capture", "capture.sigmf-data", "soft", "hard", "here/capture"):
+        assert "is the input file" in run("capture.sigmf-meta", "-o", output, status=2)
+    assert "is the input file" in run("pointer.sigmf-meta", "-o", "other", status=2)
+    assert "there is no folder" in run("capture.sigmf-meta", "-o", "nowhere/", status=2)
+    assert "unknown standard 'lte'" in run("capture.sigmf-meta", "--standard", "lte", status=2)
+    assert "absent.wav: No such file" in run("absent.wav", status=2)
+    assert listing() == before
+
+
+def test_a_failed_run_leaves_the_earlier_outputs_as_they_were(run, monkeypatch, no_drawing):
+    write_sigmf(Path(), noise(), "cf32_le", name="good")
+    write_sigmf(Path(), np.r_[noise(seed=1), np.nan], "cf32_le", name="bad")
+    run("good", "-o", "out")
+    write_sigmf(Path(), noise(seed=2), "cf32_le", name="good")
+    before = listing()
+    assert "NaN or infinity at sample 3000" in run("bad", "-o", "out", status=2)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with monkeypatch.context() as patch:
+            patch.setattr(picture.Picture, "draw", lambda *_, n=number: signal.raise_signal(n))
+            assert "interrupted" in run("good", "-o", "out", status=130)
+
+    calls = []
+
+    def fills_on_the_last_file(descriptor):
+        calls.append(descriptor)
+        if len(calls) == 3:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fills_on_the_last_file)
+    assert "out.sigmf-data: No space left" in run("good", "-o", "out", status=2)
+    usage = shutil.disk_usage(".")._replace(free=100)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    assert "MB free" in run("good", "-o", "out", status=2)
+    assert listing() == before
+
+
+def test_ctrl_c_cannot_part_the_outputs(run, monkeypatch, no_drawing):
+    def interrupted(*paths, rename=Path.replace):
+        signal.raise_signal(signal.SIGINT)
+        return rename(*paths)
+
+    write_sigmf(Path(), noise())
+    monkeypatch.setattr(Path, "replace", interrupted)
+    run("capture")
+    assert len(sigmf.fromfile("capture_clean")) == 3000
+
+
+def test_stretches_of_any_size_add_up(monkeypatch):
+    """The cleaning is replaced by a known one, which halves the samples."""
+    samples = noise(200_000)
+    pulses = [Pulse(at, 100, 1e6, 0.0, 20.0, at % 2) for at in (500, 90_001, 150_000)]
+    packets = [Packet(at, 2000, 6, b"data", at > 1000) for at in (900, 149_000)]
+    radars = [Radar(np.ones(100), (1e-3, 1.2e-3)), Radar(np.ones(100), ())]
+
+    def halve(pieces, rate, standard):
+        whole = np.concatenate(list(pieces))
+        blank = Cleaned(whole, 0, [], radars, [], clipped=1, undecoded=2, mirrored=0)
+        for start, stop in [(0, 77), (77, 100_003), (100_003, 200_000)]:
+            found = {
+                name: [item for item in items if start <= item.start < stop]
+                for name, items in {"pulses": pulses, "packets": packets}.items()
+            }
+            yield replace(blank, samples=whole[start:stop] / 2, start=start, **found)
+
+    monkeypatch.setattr(job, "clean_pieces", halve)
+    monkeypatch.setattr(formats, "PIECE", 30_011)
+    with iq.opened(write_sigmf(Path(), samples)) as source:
+        summary, drawn = iq.clean_source(source, "wifi")
+    assert list(summary.lines()) == [
+        "Removed 3 pulses of 2 radars.",
+        "Radar 1: 2 pulses of 5 us, staggered by 1 ms / 1.2 ms, at +1.00 MHz, "
+        "20 dB above the signal.",
+        "Radar 2: 1 pulse of 5 us, at +1.00 MHz, 20 dB above the signal.",
+        "Wi-Fi packets read: 2 with cleaning, 1 without.",
+        "Not decoded: 6 frames of 802.11n or later.",
+        "Warning: the converter clipped 3 samples, which cannot be restored; "
+        "record with less gain.",
+    ]
+    peaks = np.pad(abs(samples), (0, -len(samples) % drawn.stride)).reshape(-1, drawn.stride)
+    assert np.allclose(drawn.peaks, np.outer([1, 0.5], peaks.max(axis=1)))
+    assert drawn.start < 149_000 < drawn.start + picture.WINDOW
+    shown = samples[drawn.start :][: picture.WINDOW]
+    assert np.array_equal(drawn.window, [shown, shown / 2])
+    drawn.draw(figure := Figure())
+    labels = {text.get_text() for text in figure.legends[0].texts}
+    assert labels >= {"shown below", "radar pulse", "packet lost", "packet rescued"}
+
+
+def test_a_tone_is_drawn_at_its_frequency_and_time():
+    time = np.arange(4000)
+    tone = np.exp(2j * np.pi * time / 4) * (abs(time - 1000) < 40)
+    drawn = picture.Picture(len(tone), 20e6)
+    drawn.add(tone, Cleaned(0 * tone, 0, [], [], [], 0, 0, 0))
+    drawn.draw(figure := Figure())
+    (image,) = figure.axes[0].images
+    (left, right, low, high), power = image.get_extent(), image.get_array()
+    row, column = np.unravel_index(power.argmax(), power.shape)
+    assert low + (high - low) * (row + 0.5) / len(power) == pytest.approx(5, abs=0.01)
+    assert left + (right - left) * (column + 0.5) / power.shape[1] == pytest.approx(0.05, abs=1e-3)
+
+
+def test_the_stored_picture_is_the_chapter_s():
+    notebook = nbformat.read(NOTEBOOKS / "clean_recording.ipynb", 4)
+    assert PICTURES["clean_recording"].read_bytes() == front_picture(notebook)

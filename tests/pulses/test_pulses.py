@@ -1,0 +1,82 @@
+"""The parts that describe, delay and fit a pulse, against closed forms."""
+
+import numpy as np
+import pytest
+
+from coexist.paper.scenario import complex_normal
+from coexist.pulses import search, shape, waveform
+from coexist.pulses.regression import regress
+from coexist.recordings.simulated import BARKER_13
+
+
+def problem():
+    rng = np.random.default_rng(0)
+    terms, weights = complex_normal(rng, 30, 6), rng.uniform(0.5, 2, 30)
+    return terms, complex_normal(rng, 30) + 3 * terms[:, 1], weights, rng.uniform(0.5, 2, 6)
+
+
+def test_regression_gives_the_gaussian_posterior_and_evidence():
+    terms, observed, weights, powers = problem()
+    fit = regress(terms, observed, weights, powers, steps=0)
+    covariance = terms * powers @ terms.conj().T + np.diag(1 / weights)
+    solved = np.linalg.solve(covariance, observed)
+    assert np.allclose(fit.coefficients, powers * (terms.conj().T @ solved))
+    gain = weights @ np.abs(observed) ** 2 - np.vdot(observed, solved).real
+    assert np.isclose(fit.evidence, gain - np.linalg.slogdet(covariance * weights)[1])
+
+
+def test_leverage_gives_the_miss_of_an_observation_left_out():
+    terms, observed, weights, powers = problem()
+    fit = regress(terms, observed, weights, powers, steps=0)
+    without = regress(terms, observed, weights * (np.arange(30) != 4), powers, steps=0)
+    assert np.isclose(without.residual[4], fit.residual[4] / (1 - fit.leverage[4]))
+
+
+def test_regression_drops_nearly_all_terms_that_only_fit_noise():
+    rng = np.random.default_rng(1)
+    terms = complex_normal(rng, 400, 60)
+    fit = regress(terms, complex_normal(rng, 400) + terms[:, :3].sum(axis=1), np.ones(400))
+    assert fit.powers[:3].all() and np.count_nonzero(fit.powers) <= 9
+
+
+def test_a_waveform_beyond_the_band_s_edge_is_delayed_exactly():
+    def pulse(time):
+        return np.exp(-(((time - 40) / 8) ** 2) + 2j * np.pi * 0.55 * time)
+
+    time = np.arange(80)
+    (copy,), (slope,) = waveform.sampled(pulse(np.arange(160) / 2), np.array([0.37]))
+    assert np.allclose(copy, pulse(time - 0.37), atol=1e-5)
+    assert np.allclose(slope, (pulse(time - 0.3701) - pulse(time - 0.3699)) / 2e-4, atol=1e-4)
+
+
+def test_the_matched_filter_is_a_correlation():
+    rng = np.random.default_rng(0)
+    samples, template = complex_normal(rng, 5000).astype("c8"), complex_normal(rng, 77)
+    direct = np.abs(np.correlate(samples, template / np.linalg.norm(template))) ** 2
+    assert np.allclose(search.correlate(samples, template), direct, atol=1e-4)
+
+
+TIME = np.arange(390)
+SHAPES = {
+    "tone": (np.exp(0.7j * TIME), 2, 1),
+    "chirp": (np.exp(1j * (0.004 * TIME - 1.5) * TIME), 3, 1),
+    "curved": (np.exp(1j * np.cumsum(0.5 * np.tan(1.2 * (TIME / 195 - 1)))), None, 1),
+    "code": (BARKER_13.repeat(30) * np.exp(-0.4j * TIME), 2, 7),
+}
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_each_kind_of_pulse_gets_the_simplest_outline_that_fits(name):
+    pulse, coefficients, levels = SHAPES[name]
+    samples = 10 * np.pad(pulse, 200) + complex_normal(np.random.default_rng(0), 790)
+    found = shape.outlines(samples, slice(230, 560))[0]
+    assert np.allclose(found.edges[[0, -1]], [199.5, 589.5], atol=0.6)
+    assert len(found.levels) == levels and coefficients in (None, len(found.phase))
+    assert found.share > 0.9
+
+
+def test_a_strong_echo_s_tail_is_also_tried_as_no_part_of_the_pulse():
+    pulse = np.pad(np.exp(0.9j * np.arange(70)), 100)
+    samples = pulse - 0.45 * np.exp(0.9j * 10) * np.roll(pulse, 10)
+    ends = [found.edges[-1] for found in shape.outlines(samples, slice(105, 165))]
+    assert abs(ends[0] - 179.5) < 1 and abs(ends[-1] - 169.5) < 1
