@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     """Run the command. Return 0, or 1 if the output was written but some blocks failed."""
-    from coexist.files import batch, load_recording, output, summary
+    from coexist.files import batch, load_block_file, output, summary
 
     if args.jobs < 1 and args.jobs != -1:
         raise ValueError(f"--jobs must be at least 1, or -1 for every core, got {args.jobs}")
@@ -70,18 +70,18 @@ def main(args: argparse.Namespace) -> int:
 
     from_file = method == "known-delays" and args.delays is None
     with warnings.catch_warnings(action="ignore", category=checks.InputWarning):  # in the summary
-        recording = load_recording(args.file, blocks_in=args.blocks_in, with_delays=from_file)
-    if from_file and recording.delays is None:
+        loaded = load_block_file(args.file, blocks_in=args.blocks_in, with_delays=from_file)
+    if from_file and loaded.delays is None:
         raise ValueError(f"known-delays needs --delays, or a variable delays in {args.file}")
-    output.check_room(path, recording)
-    method, recipe = method or recording.default_method, options.get("recipe", "")
-    print(*summary.describe(recording), sep="\n")
+    output.check_room(path, loaded)
+    method, recipe = method or loaded.default_method, options.get("recipe", "")
+    print(*summary.describe(loaded), sep="\n")
     print(f"Method: {method}{f', {recipe}' if recipe else ''}.", flush=True)
 
-    outcomes = batch.receive_all(recording, method, n_jobs=args.jobs, progress=True, **options)
-    table = output.tabulate(recording, outcomes, method, recipe)
+    outcomes = batch.receive_all(loaded, method, n_jobs=args.jobs, progress=True, **options)
+    table = output.tabulate(loaded, outcomes, method, recipe)
     output.save(path, table)
-    print(*summary.summarise(recording, outcomes), f"Wrote {path}", sep="\n")
+    print(*summary.summarise(loaded, outcomes), f"Wrote {path}", sep="\n")
     return int(table["failed"].any())
 
 

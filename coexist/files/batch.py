@@ -1,4 +1,4 @@
-"""Receive every block of a recording, on all cores when that pays."""
+"""Receive every block of a file, on all cores when that pays."""
 
 import signal
 import sys
@@ -12,7 +12,7 @@ from typing import Any
 from joblib import cpu_count
 from tqdm import tqdm
 
-from coexist.files.blocks import Recording
+from coexist.files.blocks import BlockFile
 from coexist.model.block import Block
 from coexist.model.reception import Reception
 from coexist.receivers.methods import lookup, receive
@@ -31,7 +31,7 @@ Outcome = Reception | str
 
 
 def receive_all(
-    recording: Recording,
+    recording: BlockFile,
     method: str | None = None,
     *,
     n_jobs: int = -1,

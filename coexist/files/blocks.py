@@ -32,7 +32,7 @@ NAMES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class BlockFile:
     """The blocks of one file, and what else it says about them.
 
     Attributes:
@@ -80,12 +80,12 @@ def load_blocks(path: str | os.PathLike[str], *, blocks_in: str | None = None) -
         ValueError: If the file is damaged, too large, or does not describe valid blocks.
         OSError: If it cannot be opened.
     """
-    return load_recording(path, blocks_in=blocks_in).blocks
+    return load_block_file(path, blocks_in=blocks_in).blocks
 
 
-def load_recording(
+def load_block_file(
     path: str | os.PathLike[str], *, blocks_in: str | None = None, with_delays: bool = False
-) -> Recording:
+) -> BlockFile:
     """Read a file as `load_blocks` does, and keep its `symbols` and, if asked, its `delays`."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be the name of a file, got {type(path).__name__}")
@@ -132,7 +132,7 @@ def load_recording(
     for doubt in doubts:
         warnings.warn(f"{path.name}: {doubt}", checks.InputWarning, stacklevel=2)
     renumbered = not np.array_equal(given, blocks[0].subcarriers)
-    return Recording(blocks, symbols, known, tuple(found), ignored, renumbered, doubts)
+    return BlockFile(blocks, symbols, known, tuple(found), ignored, renumbered, doubts)
 
 
 def _reviewed(
@@ -192,3 +192,6 @@ def _blocks(arrays: dict[str, np.ndarray], shared: dict[str, Any]) -> list[Block
 
     first = Block(**({name: array[0] for name, array in arrays.items()} | parts(0) | shared))
     return [first, *(altered(first, **parts(index)) for index in range(1, count))]
+
+
+Recording, load_recording = BlockFile, load_block_file  # as earlier releases called them

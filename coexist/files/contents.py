@@ -124,7 +124,7 @@ def pick(path: Path, variables: Sequence[Variable], name: str) -> Variable | Non
     if found.size > checks.MAX_ENTRIES:
         raise ValueError(
             f"{name} has {found.size} entries; the limit is {checks.MAX_ENTRIES}, "
-            "so split the recording into several files"
+            "so split the blocks into several files"
         )
     return found
 

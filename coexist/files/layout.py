@@ -20,7 +20,7 @@ Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Fit:
+class Arrangement:
     """How one variable is read.
 
     Attributes:
@@ -64,32 +64,32 @@ class _Reading:
         where = "rows" if self.axis == 0 else "columns"
         return f"{self.count} blocks of {self.size} subcarriers in {where}"
 
-    def vectors(self, shape: Shape, length: int) -> Fit | None:
+    def vectors(self, shape: Shape, length: int) -> Arrangement | None:
         """Fit one vector for all blocks, or one for each."""
         if squeezed(shape) == squeezed((length,)):
-            return Fit((length,))
+            return Arrangement((length,))
         for axis in (self.axis, -1 - self.axis):
             stack = (self.count, length) if axis == 0 else (length, self.count)
             if squeezed(shape) == squeezed(stack):
-                return Fit((length,), axis, axis == self.axis)
+                return Arrangement((length,), axis, axis == self.axis)
         return None
 
-    def matrices(self, shape: Shape, widths: range) -> Fit | None:
+    def matrices(self, shape: Shape, widths: range) -> Arrangement | None:
         """Fit one matrix of N rows for all blocks, or one for each."""
         width, stacked_width = (math.prod(shape) // self.size // n for n in (1, self.count))
         single = squeezed(shape) == squeezed((self.size, width))
         if single and width in widths and (width == 1 or shape[1] != 1):
-            return Fit((self.size, width))
+            return Arrangement((self.size, width))
         item = (self.size, stacked_width)
         for axis in (self.axis, -1 - self.axis):
             stack = (self.count, *item) if axis == 0 else (*item, self.count)
             # Of a stack of single columns, MATLAB keeps N x 1 x B but cuts B x N x 1 to B x N.
             cut = (*shape, 1) == stack and self.count != self.size
             if stacked_width in widths and (shape == stack or cut):
-                return Fit(item, axis, axis == self.axis and shape == stack)
+                return Arrangement(item, axis, axis == self.axis and shape == stack)
         return None
 
-    def fit(self, shapes: dict[str, Shape], fft_size: int | None) -> dict[str, Fit] | str:
+    def fit(self, shapes: dict[str, Shape], fft_size: int | None) -> dict[str, Arrangement] | str:
         """Return how to read each variable, or why one cannot be read."""
         count, size = self.count, self.size
         if size > checks.MAX_SUBCARRIERS:
@@ -100,7 +100,7 @@ class _Reading:
         def vector_rule(length: int) -> str:
             return f"{length} values" + (f", or {length} for each block" if count > 1 else "")
 
-        fits, n_symbols = {"received": Fit((size,), self.axis)}, size
+        fits, n_symbols = {"received": Arrangement((size,), self.axis)}, size
         for name, shape in shapes.items():
             if name == "channel":
                 fit = self.vectors(shape, size)
@@ -116,10 +116,10 @@ class _Reading:
                 n_symbols = fit.item[1] if fit and full else n_symbols
             elif name == "noise_var":
                 fit = self.vectors(shape, 1)
-                fit = fit and Fit((), fit.axis)
+                fit = fit and Arrangement((), fit.axis)
                 rule = "one number" + (", or one for each block" if count > 1 else "")
             elif name == "subcarriers":
-                fit = Fit((size,)) if squeezed(shape) == squeezed((size,)) else None
+                fit = Arrangement((size,)) if squeezed(shape) == squeezed((size,)) else None
                 rule = f"{size} values"
             elif name == "symbols":
                 fit, rule = self.vectors(shape, n_symbols), vector_rule(n_symbols)
@@ -133,7 +133,9 @@ class _Reading:
         return fits
 
 
-def settle(shapes: dict[str, Shape], fft_size: int | None, blocks_in: str | None) -> dict[str, Fit]:
+def settle(
+    shapes: dict[str, Shape], fft_size: int | None, blocks_in: str | None
+) -> dict[str, Arrangement]:
     """Return how to read each array, or say why the shapes do not fit together.
 
     Args:
@@ -142,7 +144,7 @@ def settle(shapes: dict[str, Shape], fft_size: int | None, blocks_in: str | None
         blocks_in: "rows", "columns", or None to work it out.
 
     >>> settle({"received": (64, 10), "channel": (64, 1)}, None, None)["received"]
-    Fit(item=(64,), axis=-1, natural=True)
+    Arrangement(item=(64,), axis=-1, natural=True)
     """
     if (points := math.prod(shapes.get("constellation", ()))) > constellations.MAX_POINTS:
         raise ValueError(
@@ -176,7 +178,7 @@ def settle(shapes: dict[str, Shape], fft_size: int | None, blocks_in: str | None
     return kept[0]
 
 
-def fit_delays(shape: Shape, count: int, axis: int | None) -> Fit:
+def fit_delays(shape: Shape, count: int, axis: int | None) -> Arrangement:
     """Return how to read known delays: J for each block, or a vector of J for all.
 
     A vector as long as the number of blocks is one delay a block only if it runs along the same
@@ -186,10 +188,13 @@ def fit_delays(shape: Shape, count: int, axis: int | None) -> Fit:
         along = 0 if axis == 0 else -1
         for end in (along,) if 1 in shape else (along, -1 - along):
             if shape[end] == count:
-                return Fit((shape[-1 - end],), end)
+                return Arrangement((shape[-1 - end],), end)
     if len(squeezed(shape)) > 1:
         raise ValueError(
             f"delays must be a vector, or a row or column for each of {count} blocks, "
             f"but is {show(shape)}"
         )
-    return Fit((math.prod(shape),))
+    return Arrangement((math.prod(shape),))
+
+
+Fit = Arrangement  # as earlier releases called it

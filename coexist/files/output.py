@@ -12,7 +12,7 @@ import numpy as np
 from scipy.io import savemat
 
 from coexist.files.batch import Outcome
-from coexist.files.blocks import Recording
+from coexist.files.blocks import BlockFile
 from coexist.model import constellations
 from coexist.model.reception import Reception
 from coexist.support.saving import atomic_file
@@ -41,7 +41,7 @@ _FILLERS: dict[str, Any] = {
 
 
 def tabulate(
-    recording: Recording, outcomes: Sequence[Outcome], method: str, recipe: str = ""
+    recording: BlockFile, outcomes: Sequence[Outcome], method: str, recipe: str = ""
 ) -> dict[str, Any]:
     """Return the output's variables. Those that differ by block have the blocks on the first axis.
 
@@ -72,7 +72,7 @@ def tabulate(
 
 
 def default_name(source: Path) -> Path:
-    """Name the output in the current folder, since a recording's own is often read-only.
+    """Name the output in the current folder, since the input's own is often read-only.
 
     >>> print(default_name(Path("data/capture.mat")))
     capture_clean.mat
@@ -108,7 +108,7 @@ def check_target(output: Path, *sources: Path) -> None:
         ) from error
 
 
-def check_room(path: Path, recording: Recording) -> None:
+def check_room(path: Path, recording: BlockFile) -> None:
     """Refuse, before the work, a MAT-file too small for the log-likelihood ratios."""
     block = recording.blocks[0]
     bits = block.channel.shape[-1] * constellations.labels(block.constellation).shape[1]

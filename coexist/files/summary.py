@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from coexist.files.batch import Outcome
-from coexist.files.blocks import Recording
+from coexist.files.blocks import BlockFile
 from coexist.model import constellations
 from coexist.model.reception import Reception, noise_overstated
 
@@ -18,7 +18,7 @@ _SYMBOL_TOLERANCE = 0.01
 _MOST_LISTED = 8
 
 
-def describe(recording: Recording) -> Iterator[str]:
+def describe(recording: BlockFile) -> Iterator[str]:
     """Yield lines on how the file was understood."""
     block = recording.blocks[0]
     points, size = block.constellation, len(block.received)
@@ -43,7 +43,7 @@ def describe(recording: Recording) -> Iterator[str]:
         yield f"Ignored: {recording.ignored}."
 
 
-def summarise(recording: Recording, outcomes: Sequence[Outcome]) -> Iterator[str]:
+def summarise(recording: BlockFile, outcomes: Sequence[Outcome]) -> Iterator[str]:
     """Yield lines on the results. Blocks are counted from 1."""
     good = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Reception)}
 

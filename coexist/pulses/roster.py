@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coexist.pulses.sorter import Scene
+from coexist.pulses.sorter import Sorter
 from coexist.pulses.train import Train
 from coexist.pulses.waveform import power
 
@@ -63,7 +63,7 @@ class Roster:
         """Take any later pulse for a new radar's."""
         self.known = {}
 
-    def enter(self, scene: Scene, first: int, cut: int) -> list[Pulse]:
+    def enter(self, scene: Sorter, first: int, cut: int) -> list[Pulse]:
         """Report the pulses in the first `cut` samples of a piece that starts at sample `first`."""
         pulses, rate, margin = [], self.sample_rate, scene.margin
         link = float(power(scene.residual[margin:-margin:7]).mean()) + 1e-20

@@ -26,7 +26,7 @@ WEAKEST = 0.02
 PASSES = 5
 
 
-class Scene:
+class Sorter:
     """A piece of a recording with the radars taken out.
 
     Args:
@@ -274,3 +274,6 @@ def _regular(times: np.ndarray) -> bool:
     """Whether most intervals between these times occur again, to within a sample."""
     again = np.diff(np.sort(np.diff(np.sort(times)))) < 1
     return again.size > 0 and np.mean(np.r_[again, False] | np.r_[False, again]) >= 0.5
+
+
+Scene = Sorter  # as earlier releases called it

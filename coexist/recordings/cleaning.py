@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from coexist.pulses.converter import clipped_samples, steady_offset
 from coexist.pulses.roster import Pulse, Radar, Roster
-from coexist.pulses.sorter import Scene
+from coexist.pulses.sorter import Sorter
 from coexist.support import checks
 
 STANDARDS = ("wifi",)
@@ -183,7 +183,7 @@ class _Stream:
             self.roster.forget()
         scaled = samples - offset
         scaled = np.multiply(scaled, self.scale, out=scaled).astype(np.complex64, copy=False)
-        scene = Scene(scaled, spoilt, self.sample_rate, list(self.roster.known))
+        scene = Sorter(scaled, spoilt, self.sample_rate, list(self.roster.known))
         frames = self.receiver.receive(scaled, scene) if self.receiver else []
         spans = [(s.start - scene.margin, s.stop - scene.margin) for *_, s in scene.pulses()]
 

@@ -16,7 +16,7 @@ from scipy.io import loadmat
 
 from coexist import receive
 from coexist.cli.main import main
-from coexist.files import batch, load_blocks, load_recording, output
+from coexist.files import batch, load_block_file, load_blocks, output
 
 RADAR = {"size": 48, "snr_db": 20, "n_radars": 1}
 
@@ -199,7 +199,7 @@ def test_trouble_is_reported_and_loses_no_other_block(tmp_path, run, monkeypatch
 
 
 def test_workers_start_only_for_long_work_and_change_nothing(tmp_path, monkeypatch, capsys):
-    recording, pools = load_recording(write(tmp_path, example(count=6, **RADAR))), []
+    recording, pools = load_block_file(write(tmp_path, example(count=6, **RADAR))), []
     run_all = batch.run_all
     monkeypatch.setattr(batch, "run_all", lambda *a: pools.append(a[2]) or run_all(*a))
     monkeypatch.setattr(batch, "cpu_count", lambda: 2)

@@ -10,7 +10,7 @@ from mat_files import FORMATS, MAT_FORMATS, add_object, example, write
 from scipy import sparse
 
 from coexist import Block
-from coexist.files import load_blocks, load_recording
+from coexist.files import load_block_file, load_blocks
 
 every_format = pytest.mark.parametrize("form", FORMATS)
 every_mat_format = pytest.mark.parametrize("form", MAT_FORMATS)
@@ -47,7 +47,7 @@ def blocks_last(variables):
 )
 def test_blocks_in_rows_or_columns(tmp_path, form, arrange, shape):
     variables = example(**shape)
-    recording = load_recording(write(tmp_path, arrange(variables), form))
+    recording = load_block_file(write(tmp_path, arrange(variables), form))
     assert_holds(recording.blocks, variables)
     np.testing.assert_array_equal(recording.symbols, variables["symbols"])
 
@@ -101,7 +101,7 @@ def test_one_struct_among_other_things(tmp_path, form):
     fields = {"note": "first", "setup": {"gain": 3}, **blocks_last(variables), "Last": np.eye(3)}
     path = write(tmp_path, {"other": {"channel": 1}, "capture": fields, "channel": 6}, form)
     add_object(path, "when", "datetime")
-    recording = load_recording(path)
+    recording = load_block_file(path)
     assert_holds(recording.blocks, variables)
     assert all(name in recording.ignored for name in ("note", "Last", "channel", "datetime"))
 
@@ -226,5 +226,5 @@ def test_variables_need_not_share_an_orientation(tmp_path):
 )
 def test_known_delays_for_all_blocks_or_for_each(tmp_path, saved, expected):
     path = write(tmp_path, example() | {"delays": saved})
-    assert load_recording(path).delays is None
-    assert [row.tolist() for row in load_recording(path, with_delays=True).delays] == expected
+    assert load_block_file(path).delays is None
+    assert [row.tolist() for row in load_block_file(path, with_delays=True).delays] == expected

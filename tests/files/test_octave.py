@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from coexist.cli.main import main
-from coexist.files import load_blocks, load_recording
+from coexist.files import load_block_file, load_blocks
 
 OCTAVE = shutil.which("octave-cli")
 pytestmark = pytest.mark.skipif(OCTAVE is None, reason="needs Octave")
@@ -77,7 +77,7 @@ def assert_holds_the_variables(blocks):
 @pytest.mark.parametrize("place", ["top", "struct"])
 def test_other_variables_do_no_harm(saved, place, version):
     for name in BYSTANDERS:
-        recording = load_recording(saved / f"{place}_{name}{version}")
+        recording = load_block_file(saved / f"{place}_{name}{version}")
         assert_holds_the_variables(recording.blocks)
         assert re.search(r"^a\b.*\bz\b", recording.ignored)
 

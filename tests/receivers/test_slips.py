@@ -9,7 +9,7 @@ from mat_files import write
 
 from coexist import Block, load_blocks, receive
 from coexist.cli.main import main
-from coexist.files import load_recording
+from coexist.files import load_block_file
 from coexist.model import constellations
 from coexist.receivers import slips
 from coexist.receivers.methods import METHODS
@@ -136,7 +136,7 @@ BANDS = {
 def test_fft_bins_are_converted(tmp_path, band, first):
     variables = capture(BANDS[band])
     path = write(tmp_path, variables | {"subcarriers": BANDS[band] % 64 + first})
-    assert load_recording(path).blocks[-1].subcarriers.tolist() == BANDS[band].tolist()
+    assert load_block_file(path).blocks[-1].subcarriers.tolist() == BANDS[band].tolist()
     assert_clean(path, variables)
 
 
@@ -300,7 +300,7 @@ def test_other_trouble_is_not_blamed_on_the_scale(tmp_path, trouble):
     variables["noise_var"] = 1e-4
     variables["constellation"] = "16qam" if trouble == "smaller constellation" else "qpsk"
     with warnings.catch_warnings(action="ignore"):
-        assert load_recording(write(tmp_path, variables)).doubts == ()
+        assert load_block_file(write(tmp_path, variables)).doubts == ()
 
 
 def test_trials_never_keep_a_file_from_being_read(tmp_path, monkeypatch):

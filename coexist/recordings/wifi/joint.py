@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from coexist.pulses.sorter import Scene
+from coexist.pulses.sorter import Sorter
 from coexist.pulses.train import Train
 from coexist.recordings.wifi import frames
 from coexist.recordings.wifi.frames import Frame
-from coexist.recordings.wifi.rescue import Terms, rescue
+from coexist.recordings.wifi.rescue import Ingredients, rescue
 from coexist.recordings.wifi.standard import SAMPLE_RATE
 from coexist.recordings.wifi.synthesis import rebuild
 
@@ -54,7 +54,7 @@ class JointReceiver:
             return samples
         return signal.resample_poly(samples, *ratio.as_integer_ratio(), window=self._filter)
 
-    def receive(self, samples: np.ndarray, scene: Scene) -> list[Heard]:
+    def receive(self, samples: np.ndarray, scene: Sorter) -> list[Heard]:
         """Return the frames in a piece, and improve the `scene` made from it with their data."""
         raw = self._resample(np.pad(samples, scene.margin), self.ratio)
         # A pulse can make a frame look like another kind, so that is judged after cleaning.
@@ -105,18 +105,18 @@ class JointReceiver:
         ]
         return sorted(heard)
 
-    def _spans(self, scene: Scene) -> np.ndarray:
+    def _spans(self, scene: Sorter) -> np.ndarray:
         """Return each pulse's first sample and the one after its last, at 20 MS/s."""
         spans = np.array([(span.start, span.stop) for *_, span in scene.pulses()]).reshape(-1, 2)
         return (spans * float(self.ratio)).astype(int)
 
-    def _terms(self, train: Train, row: int, count: int) -> Terms:
+    def _terms(self, train: Train, row: int, count: int) -> Ingredients:
         """Return the terms of one of the `count` pulses on a frame, at 20 MS/s."""
         sound = train.precise and train.copies.usable[row].all()
         first, columns = train.terms(row, outlined=not sound and count <= MOST_OUTLINED)
         lead = first % self.ratio.denominator
         columns = self._resample(np.pad(columns, ((lead, 0), (0, 0))), self.ratio)
-        return Terms(int((first - lead) * self.ratio), columns)
+        return Ingredients(int((first - lead) * self.ratio), columns)
 
 
 def _hits(frame: Frame, spans: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ WIDEST = 0.95
 FIRST_NOISE = 0.01
 
 
-class Terms(NamedTuple):
+class Ingredients(NamedTuple):
     """What a pulse may be made of, from sample `first` on. Column 0 is its present estimate."""
 
     first: int
@@ -48,7 +48,7 @@ class Terms(NamedTuple):
         return self.columns.T.take(times - self.first, axis=1, mode="clip") * inside
 
 
-def rescue(samples: np.ndarray, frame: Frame, pulses: Sequence[Terms]) -> None:
+def rescue(samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]) -> None:
     """Try to read a frame from `samples`, in which the estimates of `pulses` are subtracted."""
     blank = Frame(frame.start, frame.offset)
     early = [
@@ -68,7 +68,7 @@ class _View:
     `others`, with `other_noise`.
     """
 
-    def __init__(self, samples: np.ndarray, frame: Frame, pulses: Sequence[Terms]) -> None:
+    def __init__(self, samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]) -> None:
         starts = standard.windows(frame.rows)[:, None] - EARLY + frame.start
         windows, prefixes = starts + np.arange(SIZE), starts + np.arange(-PREFIX, 0)
         covered = np.concatenate([p.first + np.arange(len(p.columns)) for p in pulses])
@@ -102,7 +102,7 @@ class _View:
         self.other_noise = 2 * np.r_[np.tile(ringing, hit.sum()), around]
 
 
-def _exchange(samples: np.ndarray, frame: Frame, pulses: Sequence[Terms]) -> bool:
+def _exchange(samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]) -> bool:
     """Decode the header if the frame has none yet, and otherwise the data."""
     view, cells, known = (
         _View(samples, frame, pulses),
@@ -176,3 +176,6 @@ def _symbols(
     mean = rate.points @ chances
     width = np.maximum(power(rate.points) @ chances - power(mean), 0)
     return ratios, mean.reshape(observed.shape), width.reshape(observed.shape)
+
+
+Terms = Ingredients  # as earlier releases called it
