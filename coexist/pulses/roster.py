@@ -10,6 +10,8 @@ from coexist.pulses.waveform import power
 
 #: The last radars heard are remembered, up to this many, with the times of their last pulses.
 REMEMBERED, REMEMBERED_TIMES = 32, 256
+#: The one reason for keeping a pulse that does not put it down to the link.
+UNFITTED = "no waveform fits it"
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Pulse:
         sweep: Its last frequency less its first, in Hz; only the part within the band is seen.
         power_db: Its power, above the mean power of the cleaned recording around it.
         radar: The index of its radar in `Cleaned.radars`.
+        left_db: The power left under it, above the link's while that sends. Near or below 0, the
+            pulse is gone.
     """
 
     start: int
@@ -31,6 +35,26 @@ class Pulse:
     sweep: float
     power_db: float
     radar: int
+    left_db: float = float("nan")
+
+
+@dataclass(frozen=True)
+class Kept:
+    """A pulse that was found and left in.
+
+    Attributes:
+        start: Its first sample.
+        length: Its samples.
+        frequency: The middle of its spectrum, in Hz from the centre of the band.
+        power_db: Its power, above the link's while that sends.
+        reason: Why it was left in, as words that can follow "because".
+    """
+
+    start: int
+    length: int
+    frequency: float
+    power_db: float
+    reason: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +87,19 @@ class Roster:
         """Take any later pulse for a new radar's."""
         self.known = {}
 
+    def kept(self, sorter: Sorter, first: int, cut: int) -> list[Kept]:
+        """Report what was left in the first `cut` samples of a piece that starts at `first`."""
+        found = []
+        for span, reason in sorter.kept:
+            start, samples = span.start - sorter.margin, sorter.residual[span]
+            turn = float(np.angle(np.vdot(samples[:-1], samples[1:]))) / (2 * np.pi)
+            if start < cut:
+                level = sorter.above_link(span)
+                found.append(
+                    Kept(first + start, len(samples), turn * self.sample_rate, level, reason)
+                )
+        return found
+
     def enter(self, scene: Sorter, first: int, cut: int) -> list[Pulse]:
         """Report the pulses in the first `cut` samples of a piece that starts at sample `first`."""
         pulses, rate, margin = [], self.sample_rate, scene.margin
@@ -85,7 +122,13 @@ class Roster:
             levels = (10 * np.log10(train.level * power(gains) / link)).tolist()
             pulses += [
                 Pulse(
-                    first + start, stop - start, centre * rate, (high - low) * rate, level, number
+                    first + start,
+                    stop - start,
+                    centre * rate,
+                    (high - low) * rate,
+                    level,
+                    number,
+                    scene.above_link(slice(margin + start, margin + stop)),
                 )
                 for (start, stop), centre, level in zip(spans, centres, levels, strict=True)
             ]

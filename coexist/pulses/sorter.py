@@ -42,7 +42,12 @@ class Sorter:
     """
 
     def __init__(
-        self, samples: np.ndarray, spoilt: np.ndarray, sample_rate: float, known: list[Train]
+        self,
+        samples: np.ndarray,
+        spoilt: np.ndarray,
+        sample_rate: float,
+        known: list[Train],
+        everything: bool = False,
     ) -> None:
         self._cell = max(round(CELL * sample_rate), 8)
         self._longest = max(round(LONGEST * sample_rate), 64 * self._cell)
@@ -53,6 +58,9 @@ class Sorter:
         self.trains, self._refused = list(known), set[int]()
         cells = samples[: len(samples) // 32 * 32].reshape(-1, 32)[:: len(samples) // 2**16 + 1]
         self._floor = 1e-12 + (np.quantile(power(cells).mean(axis=1), 0.02) if cells.size else 0.0)
+
+        self._link = 1e-12 + (np.quantile(power(cells).mean(axis=1), 0.8) if cells.size else 0.0)
+        self.kept, self.weakest_db = list[tuple[slice, str]](), 5.0
 
         pending = [train for train in known if train.active]
         for count in range(PASSES):
@@ -79,6 +87,10 @@ class Sorter:
             for row, first in enumerate(train.copies.firsts.tolist()):
                 found.append((train, row, slice(first + support.start, first + support.stop)))
         return sorted(found, key=lambda pulse: pulse[2].start)
+
+    def above_link(self, span: slice) -> float:
+        """Return by how many dB a stretch of `residual` is above the link."""
+        return float(10 * np.log10(power(self.residual[span]).mean() / self._link + 1e-12))
 
     def relearn(self, train: Train, link: np.ndarray) -> None:
         """Fit a radar again, now that part of the link is known and can be taken out as well."""

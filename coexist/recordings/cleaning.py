@@ -1,7 +1,7 @@
 """Remove radar pulses from a raw recording, whole or in pieces."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,11 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coexist.pulses.converter import clipped_samples, steady_offset
-from coexist.pulses.roster import Pulse, Radar, Roster
+from coexist.pulses.roster import UNFITTED, Kept, Pulse, Radar, Roster
 from coexist.pulses.sorter import Sorter
 from coexist.support import checks
 
 STANDARDS = ("wifi",)
+#: What `remove` may be: only radars, or also what looks like the link's own signal.
+REMOVALS = ("radars", "all")
+#: A pulse that leaves this many dB above the link is not gone. The link alone reaches half of it.
+STILL_THERE_DB = 6.0
 #: A recording is cleaned this many samples at a time, which sets the memory needed.
 PIECE = 2**21
 # Seconds that each piece looks past its end: more than the longest Wi-Fi frame, of 5.5 ms.
@@ -43,6 +47,21 @@ class Packet:
     rescued: bool
 
 
+@dataclass(frozen=True)
+class Lost:
+    """A frame that was seen, and whose checksum fails even after cleaning.
+
+    Attributes:
+        start: Its first sample.
+        length: Its samples, or only those of its preamble and header if the header is unreadable.
+        mbps: Its rate, or 0 if the header is unreadable.
+    """
+
+    start: int
+    length: int
+    mbps: int
+
+
 @dataclass(frozen=True, eq=False)
 class Cleaned:
     """A recording, or a stretch of one, without its radars.
@@ -51,12 +70,15 @@ class Cleaned:
         samples: Complex, in the input's units, and untouched away from the pulses. A clipped
             sample within a pulse is set to 0.
         start: The index of the first of `samples` in the recording. All indices count from there.
-        pulses: The pulses, in order.
+        pulses: The pulses that were subtracted, in order.
         radars: Every radar heard so far.
         packets: With a standard, the packets read, in order.
         clipped: The number of samples at the converter's limit. They were not fitted.
         undecoded: The number of frames of 802.11n or later, which are not decoded.
         mirrored: The number of Wi-Fi preambles with a reversed spectrum: I and Q are swapped.
+        kept: The pulses that were found and left in, each with its reason, in order.
+        lost: With a standard, the frames that stay unreadable, in order.
+        weakest_db: A radar with no pulse this far above the link may have been missed.
     """
 
     samples: np.ndarray = field(repr=False)
@@ -67,21 +89,57 @@ class Cleaned:
     clipped: int
     undecoded: int
     mirrored: int
+    kept: list[Kept] = field(default_factory=list)
+    lost: list[Lost] = field(default_factory=list)
+    weakest_db: float = float("nan")
 
     @property
     def readable_before(self) -> int:
         """The number of packets that could be read without cleaning."""
         return sum(not packet.rescued for packet in self.packets)
 
+    @property
+    def remaining_db(self) -> list[float]:
+        """How far above the link each radar pulse is that is not gone, subtracted or not."""
+        levels = [pulse.left_db for pulse in self.pulses]
+        levels += [pulse.power_db for pulse in self.kept if pulse.reason == UNFITTED]
+        return [level for level in levels if level > STILL_THERE_DB]
 
-def clean(samples: ArrayLike, sample_rate: float, standard: str | None = None) -> Cleaned:
+
+def still_there(remaining_db: Sequence[float]) -> str:
+    """Word the warning for `Cleaned.remaining_db`, which must not be empty.
+
+    >>> still_there([8.2, 14.0])
+    '2 radar pulses could not be fitted, and are still up to 14 dB above the link'
+    """
+    count = len(remaining_db)
+    pulses, are = ("pulse", "is still") if count == 1 else ("pulses", "are still up to")
+    return (
+        f"{count:,} radar {pulses} could not be fitted, and {are} {max(remaining_db):.0f} dB "
+        "above the link"
+    )
+
+
+def clean(
+    samples: ArrayLike,
+    sample_rate: float,
+    standard: str | None = None,
+    remove: str = "radars",
+    channel_offset: float = 0.0,
+) -> Cleaned:
     """Find the radar pulses in a recording, and subtract them.
 
     Args:
         samples: Complex baseband samples, at any scale.
         sample_rate: In Hz.
         standard: None works under any link. "wifi" also decodes 802.11a/g packets, and uses them
-            to fit the pulses better; the channel must be at the centre of the band.
+            to fit the pulses better.
+        remove: "radars" leaves in what looks like the link's own signal, and lists it in `kept`.
+            "all" subtracts that too.
+        channel_offset: With a standard, the Hz from the recording's centre to the channel's.
+
+    Warns:
+        UserWarning: If a radar is still well above the link, or I and Q seem to be swapped.
 
     >>> time = np.arange(4000)
     >>> link = np.random.default_rng(0).standard_normal(8000).view(complex)
@@ -94,7 +152,7 @@ def clean(samples: ArrayLike, sample_rate: float, standard: str | None = None) -
     if not samples.size:
         raise ValueError("samples is empty")
     pieces = (samples[first : first + PIECE] for first in range(0, len(samples), PIECE))
-    parts = list(clean_pieces(pieces, sample_rate, standard))
+    parts = list(clean_pieces(pieces, sample_rate, standard, remove, channel_offset))
 
     def total(name: str, nothing: Any) -> Any:
         return sum((getattr(part, name) for part in parts), nothing)
@@ -105,8 +163,15 @@ def clean(samples: ArrayLike, sample_rate: float, standard: str | None = None) -
         total("pulses", []),
         parts[-1].radars,
         total("packets", []),
-        *(total(name, 0) for name in ("clipped", "undecoded", "mirrored")),
+        clipped=total("clipped", 0),
+        undecoded=total("undecoded", 0),
+        mirrored=total("mirrored", 0),
+        kept=total("kept", []),
+        lost=total("lost", []),
+        weakest_db=max(part.weakest_db for part in parts),
     )
+    if whole.remaining_db:
+        warnings.warn(still_there(whole.remaining_db), stacklevel=2)
     if whole.mirrored > len(whole.packets):
         warnings.warn(
             f"{whole.mirrored} Wi-Fi preambles have a reversed spectrum, so I and Q seem to be "
@@ -117,11 +182,16 @@ def clean(samples: ArrayLike, sample_rate: float, standard: str | None = None) -
 
 
 def clean_pieces(
-    pieces: Iterable[np.ndarray], sample_rate: float, standard: str | None = None
+    pieces: Iterable[np.ndarray],
+    sample_rate: float,
+    standard: str | None = None,
+    remove: str = "radars",
+    channel_offset: float = 0.0,
 ) -> Iterator[Cleaned]:
     """Clean a recording too long for memory, given as consecutive pieces of any size.
 
     Yields consecutive stretches. Joined, they are what `clean` returns for the whole recording.
+    Nothing warns here, so look at each stretch's `remaining_db` and `mirrored`.
     """
     sample_rate = checks.positive("sample_rate", sample_rate)
     if not LOWEST_RATE <= sample_rate <= HIGHEST_RATE:
@@ -129,9 +199,13 @@ def clean_pieces(
             f"sample_rate must be in Hz, from {LOWEST_RATE:g} to {HIGHEST_RATE:g}, such as 20e6; "
             f"got {sample_rate:g}"
         )
+    everything = checks.choice("remove", remove, REMOVALS) == "all"
+    channel_offset = checks.scalar("channel_offset", channel_offset)
     if standard is not None:
         checks.choice("standard", standard, STANDARDS)
-    return _Stream(sample_rate, standard is not None).run(pieces)
+    elif channel_offset:
+        raise ValueError("channel_offset says where a standard's channel lies, so it needs one")
+    return _Stream(sample_rate, standard is not None, everything, channel_offset).run(pieces)
 
 
 def _checked(samples: ArrayLike, first: int) -> np.ndarray:
@@ -152,12 +226,12 @@ def _checked(samples: ArrayLike, first: int) -> np.ndarray:
 class _Stream:
     """What passes from one piece to the next."""
 
-    def __init__(self, sample_rate: float, wifi: bool) -> None:
-        self.sample_rate, self.receiver = sample_rate, None
+    def __init__(self, sample_rate: float, wifi: bool, everything: bool, offset: float) -> None:
+        self.sample_rate, self.everything, self.receiver = sample_rate, everything, None
         if wifi:
             from coexist.recordings.wifi.joint import JointReceiver  # loads numba
 
-            self.receiver = JointReceiver(sample_rate)
+            self.receiver = JointReceiver(*((sample_rate, offset) if offset else [sample_rate]))
         self.ahead = round(LOOK_AHEAD * sample_rate)
         self.start, self.scale = 0, 0.0
         self.roster = Roster(sample_rate)
@@ -183,9 +257,9 @@ class _Stream:
             self.roster.forget()
         scaled = samples - offset
         scaled = np.multiply(scaled, self.scale, out=scaled).astype(np.complex64, copy=False)
-        scene = Sorter(scaled, spoilt, self.sample_rate, list(self.roster.known))
-        frames = self.receiver.receive(scaled, scene) if self.receiver else []
-        spans = [(s.start - scene.margin, s.stop - scene.margin) for *_, s in scene.pulses()]
+        sorter = Sorter(scaled, spoilt, self.sample_rate, list(self.roster.known), self.everything)
+        frames = self.receiver.receive(scaled, sorter) if self.receiver else []
+        spans = [(s.start - sorter.margin, s.stop - sorter.margin) for *_, s in sorter.pulses()]
 
         cut, guard = len(samples), round(GUARD * self.sample_rate)
         if not last:
@@ -193,7 +267,7 @@ class _Stream:
             for start, stop in sorted(spans + [(f.start, f.start) for f in frames], reverse=True):
                 if start - guard < cut < stop + guard and start > len(samples) // 4:
                     cut = start - guard
-        cleaned, residual = samples[:cut].copy(), scene.residual[scene.margin :]
+        cleaned, residual = samples[:cut].copy(), sorter.residual[sorter.margin :]
         for start, stop in spans:
             span = slice(max(start, 0), min(max(stop, 0), cut))
             left = residual[span].astype(cleaned.dtype) / self.scale + offset
@@ -204,7 +278,7 @@ class _Stream:
         return Cleaned(
             cleaned,
             first,
-            self.roster.enter(scene, first, cut),
+            self.roster.enter(sorter, first, cut),
             list(self.roster.radars),
             [
                 Packet(first + max(f.start, 0), f.length, f.mbps, f.data, f.rescued)
@@ -212,5 +286,13 @@ class _Stream:
                 if f.data
             ],
             int(np.count_nonzero(spoilt[:cut])),
-            *(sum(frame.foreign == kind for frame in frames) for kind in ("later", "mirrored")),
+            undecoded=sum(frame.foreign == "later" for frame in frames),
+            mirrored=sum(frame.foreign == "mirrored" for frame in frames),
+            kept=self.roster.kept(sorter, first, cut),
+            lost=[
+                Lost(first + max(f.start, 0), f.length, f.mbps)
+                for f in frames
+                if not (f.data or f.foreign)
+            ],
+            weakest_db=sorter.weakest_db,
         )
