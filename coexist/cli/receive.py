@@ -32,7 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the .npz or .mat file to write (default: NAME_clean.npz or .mat, in this folder)",
     )
     parser.add_argument(
-        "--recipe", help="for cs-l1, cs-an and known-delays: printed, calibrated or refit (default)"
+        "--recipe",
+        help="for cs-l1, cs-an and known-delays: printed, closest, calibrated or refit (default)",
     )
     parser.add_argument(
         "--delays",

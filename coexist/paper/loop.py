@@ -1,45 +1,56 @@
 """The paper's receivers: solve for the radars and the wrong symbols, decide again, and repeat.
 
-Each comes in three recipes. "printed" is the paper's algorithm with the paper's weights.
-"calibrated" changes only the weights. "refit", the default, also fits the radars again without the
-penalty, at the delays that stand out.
+`_loop` is the algorithm, and `coexist.paper.steps` has its steps. The three receivers differ only
+in the convex problem that they solve. Each comes in four recipes:
 
-Each can decide by two rules. "correct" is the paper's (16): add the estimated errors v to the last
-decisions. "subtract" decides afresh from the received block less the estimated radars.
+- "printed" is the paper's algorithm with the paper's weights.
+- "closest" is the reading that comes nearest to the paper's results. It departs from the text in
+  two ways: its weights take the noise of a sample in time, and it decides after subtracting.
+- "calibrated" is the paper's algorithm with weights of ours.
+- "refit", the default, is ours too. It also fits the radars again without the penalty.
 """
 
-from collections.abc import Callable
+import warnings
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
-from coexist.model import constellations, operators
 from coexist.model.block import Block
 from coexist.model.reception import Reception, conclude
-from coexist.paper.basis import RANK_TOLERANCE, distinct_columns, orthogonal_basis
+from coexist.paper.basis import distinct_columns, orthogonal_basis
 from coexist.paper.direct import demodulate
-from coexist.paper.weights import FACTORS, GRID_FACTOR, RECIPES, printed_weights, scaled_weights
+from coexist.paper.refit import STRONG, Refit
+from coexist.paper.steps import EXACT, Solver, Steps
+from coexist.paper.weights import GRID_FACTOR, RECIPES, noise_in_time, recipe_weights
 from coexist.solvers.atomic import SOLVERS, solve_atomic
-from coexist.solvers.fixed import solve_fixed
-from coexist.solvers.grid import solve_grid
-from coexist.solvers.problem import Problem, Solution
+from coexist.solvers.problem import ConvergenceWarning, Problem, Solution
 from coexist.support import checks
 
 RULES = ("correct", "subtract")
 #: Three times the ten iterations that the paper finds usual.
 MAX_ITER = 30
-# The refit keeps an atom that has more energy than its K coefficients would draw from what the
-# atoms leave unexplained, or at least this part of the strongest atom's energy. Weaker ones are
-# mostly wrong decisions. The value is the best of 0.1, 0.3 and 1 on calibration seeds.
-STRONG = 0.1
-#: The relative duality gap to which a round is solved.
-EXACT = 1e-6
 # Subtracting a refit takes only the strong atoms' delays from a solution, so these gaps will do:
 # on calibration seeds they leave the error rate as it is. A round that changes no decision goes on
 # to the next gap, if there is one, so that the delays that CS-AN returns are the optimum's.
 REFIT_GAPS = {"cs-an": (3e-2, EXACT), "cs-l1": (1e-2,), "known-delays": (np.inf,)}
+
+
+def _loop(steps: Steps, max_iter: int) -> tuple[list[np.ndarray], Solution, bool]:
+    """Return each iteration's decisions, the last estimate, and whether everything converged."""
+    symbols = demodulate(steps.block, steps.block.received)  # iteration 0 ignores the radars
+    history, solved = [symbols], True
+    for iteration in range(1, max_iter + 1):
+        problem = steps.without_data(symbols)  # (11)
+        found = steps.estimate(problem, symbols, last=iteration == max_iter)  # (17), (19) or (23)
+        symbols = steps.decide(symbols, found)  # (16)
+        changed = symbols != history[-1]
+        history.append(symbols)
+        solved &= found.converged
+        if not changed.any():
+            return history, found, solved
+        steps.carry_over(found, changed)
+    return history, found, False
 
 
 def cs_an(
@@ -55,27 +66,32 @@ def cs_an(
 
     Args:
         block: A block with a dictionary.
-        recipe: "printed", "calibrated" or "refit".
-        decide: "correct", which is rule (16), or "subtract". By default "subtract" for the refit
-            and "correct" for the other recipes.
-        solver: One of `solve_atomic`'s. By default "frank-wolfe"; for the printed recipe, "cg"
-            with exactly the settings of Section V-A.
+        recipe: "printed", "closest", "calibrated" or "refit".
+        decide: "correct", which is rule (16), or "subtract". By default "subtract" for "closest"
+            and "refit", and "correct" for the other two.
+        solver: One of `solve_atomic`'s. By default "frank-wolfe"; for "printed" and "closest",
+            "cg" with exactly the settings of Section V-A. That takes seconds, and its rank bound
+            usually keeps it from the optimum, so `converged` is False. "closest" relies on this,
+            and gives no warning of it.
         weights: (lambda, gamma), in place of the recipe's. With "refit", lambda applies to an
             orthogonal basis of the dictionary whose entries have unit mean power.
         max_iter: The most iterations of the loop.
     """
     recipe = checks.choice("recipe", recipe, RECIPES)
     if solver is None:
-        solver = "cg" if recipe == "printed" else "frank-wolfe"
+        solver = "cg" if recipe in ("printed", "closest") else "frank-wolfe"
     solver = checks.choice("solver", solver, SOLVERS)
-    as_printed = (
-        {"rescale": False, "refine": False} if (recipe, solver) == ("printed", "cg") else {}
-    )
+    papers_cg = solver == "cg" and recipe in ("printed", "closest")
+    settings = {"rescale": False, "refine": False} if papers_cg else {}
 
     def solve(problem: Problem, start: Solution | None, tol: float) -> Solution:
-        return solve_atomic(problem, solver, tol, start=start, **as_printed)
+        if not (papers_cg and recipe == "closest"):
+            return solve_atomic(problem, solver, tol, start=start, **settings)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return solve_atomic(problem, solver, tol, start=start, **settings)
 
-    return _loop(block, "cs-an", recipe, decide, solve, weights, max_iter, solver == "frank-wolfe")
+    rough = solver == "frank-wolfe"
+    return _receive(block, "cs-an", recipe, decide, solve, weights, max_iter, may_be_rough=rough)
 
 
 def cs_l1(
@@ -91,26 +107,26 @@ def cs_l1(
 
     Args:
         block: A block with a dictionary.
-        recipe: "printed", "calibrated" or "refit".
-        decide: "correct", which is rule (16), or "subtract". By default "subtract" for the refit
-            and "correct" for the other recipes.
+        recipe: "printed", "closest", "calibrated" or "refit".
+        decide: "correct", which is rule (16), or "subtract". By default "subtract" for "closest"
+            and "refit", and "correct" for the other two.
         grid_size: The number of delays on the grid. By default 4 for each subcarrier of the span,
             for which the recipes are calibrated; a much finer grid makes "refit" worse.
         weights: (lambda, gamma), in place of the recipe's. With "refit", lambda applies to the
             dictionary's columns scaled to unit mean power.
         max_iter: The most iterations of the loop.
     """
+    from coexist.solvers.grid import solve_grid
+
     recipe = checks.choice("recipe", recipe, RECIPES)
     if grid_size is None:
         grid_size = GRID_FACTOR * (int(np.ptp(block.subcarriers)) + 1)
     size = checks.count("grid_size", grid_size)
-    if recipe == "printed" and weights is None:
-        weights = printed_weights("cs-l1", block, size)
 
     def solve(problem: Problem, start: Solution | None, tol: float) -> Solution:
         return solve_grid(problem, size, tol, start=start)
 
-    return _loop(block, "cs-l1", recipe, decide, solve, weights, max_iter)
+    return _receive(block, "cs-l1", recipe, decide, solve, weights, max_iter, grid_size=size)
 
 
 def known_delays(
@@ -127,13 +143,15 @@ def known_delays(
     Args:
         block: A block with a dictionary.
         delays: The radars' delays, as fractions of the block from 0 to 1. Required.
-        recipe: "printed", "calibrated" or "refit".
-        decide: "correct", which is rule (16), or "subtract". By default "subtract" for the refit
-            and "correct" for the other recipes.
+        recipe: "printed", "closest", "calibrated" or "refit".
+        decide: "correct", which is rule (16), or "subtract". By default "subtract" for "closest"
+            and "refit", and "correct" for the other two.
         weights: (lambda, gamma), in place of the recipe's. lambda has no effect, and with "refit"
             and "subtract" neither has gamma.
         max_iter: The most iterations of the loop.
     """
+    from coexist.solvers.fixed import solve_fixed
+
     recipe = checks.choice("recipe", recipe, RECIPES)
     if delays is None:
         raise ValueError("method 'known-delays' needs the option delays, as fractions of the block")
@@ -147,7 +165,7 @@ def known_delays(
     def solve(problem: Problem, _: Solution | None, tol: float) -> Solution:
         return solve_fixed(problem, known, tol)
 
-    return _loop(block, "known-delays", recipe, decide, solve, weights, max_iter)
+    return _receive(block, "known-delays", recipe, decide, solve, weights, max_iter)
 
 
 def working_dictionary(block: Block, method: str, recipe: str) -> tuple[np.ndarray, np.ndarray]:
@@ -159,93 +177,61 @@ def working_dictionary(block: Block, method: str, recipe: str) -> tuple[np.ndarr
     return (distinct_columns if method == "cs-l1" else orthogonal_basis)(block.dictionary)
 
 
-def _rule(recipe: str, decide: str | None) -> str:
-    if decide is None:
-        return "subtract" if recipe == "refit" else "correct"
-    return checks.choice("decide", decide, RULES)
-
-
-def _weights(
-    block: Block, method: str, recipe: str, given: ArrayLike | None
-) -> tuple[float, float]:
-    if given is not None:
-        pair = checks.vector("weights", given, real=True)
-        if len(pair) != 2 or pair.min() <= 0:
-            raise ValueError(f"weights must be two positive numbers, (lambda, gamma), got {given}")
-        return pair[0], pair[1]
-    if recipe == "printed":
-        return printed_weights(method, block)
-    return scaled_weights(method, block, *FACTORS[method, recipe])
-
-
-def _refit(problem: Problem, solution: Solution, prune: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the delays of the atoms that stand out, and the least-squares coefficients there."""
-    dictionary = problem.dictionary
-    if not len(solution.delays):
-        return solution.delays, solution.coefficients
-    energies = np.linalg.norm(solution.coefficients @ dictionary.T, axis=1) ** 2
-    unexplained = problem.observed - operators.measure(dictionary, solution.lifted)
-    chance = dictionary.shape[1] * np.mean(np.abs(unexplained) ** 2)
-    least = min(chance, STRONG * energies.max()) if prune else 0
-    delays = solution.delays[energies >= least]
-    columns = operators.delayed_dictionary(dictionary, problem.subcarriers, delays)
-    # QR is quicker than the SVD, but near to singular the directions that it drops are arbitrary.
-    fitted, _, rank, _ = linalg.lstsq(
-        columns, problem.observed, 10 * RANK_TOLERANCE, check_finite=False, lapack_driver="gelsy"
-    )
-    if rank < columns.shape[1]:
-        fitted = np.linalg.lstsq(columns, problem.observed, rcond=RANK_TOLERANCE)[0]
-    return delays, fitted.reshape(len(delays), -1)
-
-
-def _loop(
+def _receive(
     block: Block,
     method: str,
     recipe: str,
     decide: str | None,
-    solve: Callable[[Problem, Solution | None, float], Solution],
+    solve: Solver,
     weights: ArrayLike | None,
     max_iter: int,
+    *,
+    grid_size: int | None = None,
     may_be_rough: bool = True,
 ) -> Reception:
+    """Set the loop up as the recipe says, run it, and report in terms of the block as given."""
     max_iter = checks.count("max_iter", max_iter)
     rule = _rule(recipe, decide)
+    read = noise_in_time(block) if recipe == "closest" else block
     dictionary, back = working_dictionary(block, method, recipe)
-    pair = _weights(replace(block, dictionary=dictionary), method, recipe, weights)
-    problem = Problem(block.received, block.channel, dictionary, *pair, block.subcarriers)
-    rough = may_be_rough and (recipe, rule) == ("refit", "subtract")
-    gaps = REFIT_GAPS[method] if rough else (EXACT,)
+    if weights is None:
+        weights = recipe_weights(method, recipe, replace(read, dictionary=dictionary), grid_size)
+    else:
+        weights = _checked(weights)
+    problem = Problem(block.received, block.channel, dictionary, *weights, block.subcarriers)
+    steps = Steps(read, problem, solve, rule)
+    if recipe == "refit":
+        steps = _with_refit(steps, method, rough=may_be_rough and rule == "subtract")
 
-    history = [demodulate(block, block.received)]
-    start, solved = None, True
-    for rounds_left in reversed(range(max_iter)):
-        before = history[-1]
-        problem = problem.observing(block.received - operators.apply_channel(block.channel, before))
-        for gap in gaps if rounds_left else gaps[-1:]:
-            start = solution = solve(problem, start, gap)
-            delays, coefficients, lifted = solution.delays, solution.coefficients, solution.lifted
-            if recipe == "refit":
-                delays, coefficients = _refit(problem, solution, prune=method != "known-delays")
-                lifted = operators.lift(block.subcarriers, delays, coefficients)
-            if rule == "subtract":
-                symbols = demodulate(block, block.received - operators.measure(dictionary, lifted))
-            else:
-                symbols = constellations.nearest(block.constellation, before + solution.errors)
-            if not (settled := np.array_equal(symbols, before)):
-                break
-        solved &= solution.converged
-        history.append(symbols)
-        if settled:
-            break
-        start = replace(solution, errors=np.where(symbols == before, solution.errors, 0))
-        if rough and method == "cs-an":  # the weak atoms were fitting errors that are now corrected
-            start = replace(start, lifted=lifted, delays=delays, coefficients=coefficients)
+    history, found, converged = _loop(steps, max_iter)
     return conclude(
         block,
-        symbols,
-        delays=delays,
-        coefficients=coefficients @ back.T,
+        history[-1],
+        delays=found.delays,
+        coefficients=found.coefficients @ back.T,
         iterations=len(history) - 1,
-        converged=settled and solved,
+        converged=converged,
         history=history,
     )
+
+
+def _with_refit(steps: Steps, method: str, rough: bool) -> Refit:
+    return Refit(
+        **vars(steps),
+        gaps=REFIT_GAPS[method] if rough else (EXACT,),
+        strong=0 if method == "known-delays" else STRONG,
+        restart=rough and method == "cs-an",
+    )
+
+
+def _rule(recipe: str, decide: str | None) -> str:
+    if decide is None:
+        return "subtract" if recipe in ("closest", "refit") else "correct"
+    return checks.choice("decide", decide, RULES)
+
+
+def _checked(weights: ArrayLike) -> tuple[float, float]:
+    pair = checks.vector("weights", weights, real=True)
+    if len(pair) != 2 or pair.min() <= 0:
+        raise ValueError(f"weights must be two positive numbers, (lambda, gamma), got {pair}")
+    return pair[0], pair[1]

@@ -1,11 +1,13 @@
 """The weights (lambda, gamma) of the paper's three receivers, in each recipe."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from coexist.model import operators
 from coexist.model.block import Block
 
-RECIPES = ("printed", "calibrated", "refit")
+RECIPES = ("printed", "calibrated", "refit", "closest")
 
 #: CS-L1's grid has this many delays for each subcarrier, as in Section V-A.
 GRID_FACTOR = 4
@@ -22,6 +24,23 @@ FACTORS = {
 
 # Above this SNR, 40 dB, smaller weights change no decision and only slow the solvers down.
 HIGHEST_SNR = 1e4
+
+
+def recipe_weights(
+    method: str, recipe: str, block: Block, grid_size: int | None = None
+) -> tuple[float, float]:
+    """Return a recipe's (lambda, gamma). For "closest", pass ``noise_in_time(block)``."""
+    if recipe in ("printed", "closest"):
+        return printed_weights(method, block, grid_size)
+    return scaled_weights(method, block, *FACTORS[method, recipe])
+
+
+def noise_in_time(block: Block) -> Block:
+    """Return the block as the closest reading states it, with the noise of one sample in time.
+
+    The plain DFT multiplies sigma_w by sqrt(N), so the printed weights become that much smaller.
+    """
+    return replace(block, noise_var=(1 / np.sqrt(block.fft_size)) ** 2 * block.noise_var)
 
 
 def printed_weights(method: str, block: Block, grid_size: int | None = None) -> tuple[float, float]:
