@@ -1,30 +1,26 @@
 """Receive every block of a file, on all cores when that pays."""
 
 import signal
-import sys
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 from joblib import cpu_count
-from tqdm import tqdm
 
 from coexist.files.blocks import BlockFile
 from coexist.model.block import Block
 from coexist.model.reception import Reception
 from coexist.receivers.methods import lookup, receive
 from coexist.support import checks
-from coexist.support.workers import run_all
+from coexist.support.signals import signals_ignored
+from coexist.support.workers import SECONDS_BEFORE_PROGRESS as SECONDS_BEFORE_PROGRESS
+from coexist.support.workers import progress_bar, run_all
 
 # Workers take a second or two to start, so they are used only for more work than this.
 SECONDS_WORTH_WORKERS = 4.0
 # The work left is estimated after this long, which evens out the first block's imports.
 SECONDS_TO_ESTIMATE = 0.5
-# A run that ends sooner than this shows no progress bar.
-SECONDS_BEFORE_PROGRESS = 1.0
 
 #: A block's reception, or the reason why its receiver failed.
 Outcome = Reception | str
@@ -59,7 +55,7 @@ def receive_all(
     ]
     outcomes: dict[int, Outcome] = {}
     with ExitStack() as stack:
-        bar = stack.enter_context(_progress_bar(len(calls), progress))
+        bar = stack.enter_context(progress_bar(len(calls), unit="block", shown=progress))
         # Time the first blocks here: what a block costs varies a thousandfold with the method.
         started = time.perf_counter()
         with run_all(_attempt, calls, 1, None) as finished:
@@ -71,7 +67,7 @@ def receive_all(
                 if long and spent >= SECONDS_TO_ESTIMATE and min(workers, left) > 1:
                     break
         if rest := calls[len(outcomes) :]:
-            with _deaf_children():
+            with signals_ignored(signal.SIGINT):  # so workers print no tracebacks; joblib ends them
                 finished = stack.enter_context(
                     run_all(_attempt, rest, min(workers, len(rest)), None)
                 )
@@ -83,32 +79,8 @@ def receive_all(
     return [outcomes[index] for index in range(len(calls))]
 
 
-def _progress_bar(total: int, shown: bool) -> tqdm:
-    return tqdm(
-        total=total,
-        unit="block",
-        smoothing=0,
-        delay=SECONDS_BEFORE_PROGRESS,
-        mininterval=0.2 if sys.stderr.isatty() else 2.0,  # a log keeps every update
-        disable=not shown,
-    )
-
-
 def _attempt(block: Block, method: str | None, options: dict[str, Any]) -> Outcome:
     try:
         return replace(receive(block, method, **options), history=())
     except Exception as error:
         return str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
-
-
-@contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Processes started in here ignore Ctrl-C, so they print no tracebacks. joblib ends them."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)

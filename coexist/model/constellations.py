@@ -95,6 +95,12 @@ def labels(constellation: np.ndarray) -> np.ndarray:
     return (np.arange(len(constellation))[:, None] >> shifts & 1).astype(np.uint8)
 
 
+def squared_spacing(points: np.ndarray) -> float:
+    """Return the squared distance from the most central point to its nearest neighbour."""
+    central = points[np.abs(points - points.mean()).argmin()]
+    return float(np.partition(np.abs(points - central), 1)[1] ** 2)
+
+
 def nearest_index(constellation: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return the index of the point nearest to each of a vector of values."""
     pieces = -(-len(values) * len(constellation) // 2**22)

@@ -4,7 +4,11 @@
 (N, K). `lifted` is X, (K, N). A delay is a fraction of the block, on the circle [0, 1).
 """
 
+from typing import TypeVar
+
 import numpy as np
+
+Real = TypeVar("Real", float, np.ndarray)
 
 
 def apply_channel(channel: np.ndarray, symbols: np.ndarray) -> np.ndarray:
@@ -64,6 +68,17 @@ def delayed_dictionary(
     """
     ramps = phase_ramps(subcarriers, delays)
     return (ramps[:, :, None] * dictionary[:, None, :]).reshape(len(dictionary), -1)
+
+
+def parabola_peak(left: Real, middle: Real, right: Real) -> tuple[Real, Real]:
+    """Return the place, in steps from `middle`, and the height of the parabola's vertex.
+
+    >>> parabola_peak(0.0, 8.0, 8.0)
+    (0.5, 9.0)
+    """
+    rise, fall = middle - left, middle - right
+    offset = (rise - fall) / (rise + fall) / 2
+    return offset, middle + offset * (rise - fall) / 4
 
 
 def wrap(delays: np.ndarray) -> np.ndarray:

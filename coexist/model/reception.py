@@ -128,6 +128,5 @@ def noise_overstated(block: Block, reception: Reception) -> bool:
         return False
     # However strong the noise, a dense constellation has a point nearby: deciding leaves about a
     # sixth of the squared spacing. So a small residual proves nothing unless it is well below that.
-    points = block.constellation
-    spacing = np.partition(np.abs(points - points[np.abs(points).argmin()]), 1)[1]
-    return bool(residual < spacing**2 / 12 * block.signal_power / block.symbol_energy)
+    spacing = constellations.squared_spacing(block.constellation)
+    return bool(residual < spacing / 12 * block.signal_power / block.symbol_energy)

@@ -8,6 +8,7 @@ shape (N, 2), and are twice those of the real numbers: a circular error has its 
 
 import numpy as np
 
+from coexist.model.constellations import squared_spacing as squared_spacing
 from coexist.model.posterior import LOWEST_LOG, symbol_posterior
 
 # The share of each update that is taken: larger steps oscillate more, and smaller ones are slower.
@@ -28,12 +29,6 @@ def pairs(spectrum: np.ndarray) -> np.ndarray:
 def joined(axes: np.ndarray) -> np.ndarray:
     """View (N, 2) real numbers as N complex ones."""
     return np.ascontiguousarray(axes).view(complex)[:, 0]
-
-
-def squared_spacing(points: np.ndarray) -> float:
-    """Return the squared distance from the most central point to its nearest neighbour."""
-    central = points[np.abs(points - points.mean()).argmin()]
-    return float(np.partition(np.abs(points - central), 1)[1] ** 2)
 
 
 class Axes:

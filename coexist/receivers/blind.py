@@ -14,10 +14,11 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from coexist.model.block import HIGHEST_SNR, Block
+from coexist.model.constellations import squared_spacing
 from coexist.model.posterior import symbol_posterior
 from coexist.model.reception import Reception, conclude
 from coexist.paper.direct import demodulate
-from coexist.receivers.axes import CAUTION, Axes, joined, pairs, squared_spacing, widen
+from coexist.receivers.axes import CAUTION, Axes, joined, pairs, widen
 from coexist.receivers.bursts import Chain, LoudPredictor, instant_powers
 from coexist.receivers.explanation import Explanation
 from coexist.support import checks

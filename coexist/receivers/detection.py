@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
+from coexist.model import operators
 from coexist.receivers.beliefs import Beliefs, DiagonalBeliefs, energy, inverse_root
 from coexist.receivers.radar_fit import Fit, Radars
 from coexist.support import checks
@@ -133,11 +134,9 @@ def _highest_peak(values: np.ndarray) -> float:
     Every peak is interpolated, because a chirp's side lobe can be within 5% of its main lobe.
     """
     ring = np.concatenate([values[-1:], values, values[:1]])
-    rise, fall = values - ring[:-2], values - ring[2:]
-    (peaks,) = ((rise > 0) & (fall >= 0)).nonzero()
+    (peaks,) = ((values > ring[:-2]) & (values >= ring[2:])).nonzero()
     if not peaks.size:
         return 0.0
-    rise, fall = rise[peaks], fall[peaks]
-    shifts = (rise - fall) / (2 * (rise + fall))
-    top = (values[peaks] + shifts * (rise - fall) / 4).argmax()
+    shifts, heights = operators.parabola_peak(ring[peaks], values[peaks], ring[peaks + 2])
+    top = heights.argmax()
     return (peaks[top] + shifts[top]) / len(values)

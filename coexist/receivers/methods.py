@@ -1,32 +1,39 @@
 """One entry point for every receiver."""
 
+import pkgutil
 import warnings
-from collections.abc import Callable, Iterable
+from collections import UserDict
+from collections.abc import Callable, Iterable, MutableMapping
 from dataclasses import replace
 from typing import Any
 
 from coexist.model.block import Block
 from coexist.model.measured import on_measured_rows
 from coexist.model.reception import NoiseWarning, Reception, noise_overstated
-from coexist.paper.direct import direct
-from coexist.paper.loop import cs_an, cs_l1, known_delays
-from coexist.receivers import slips
-from coexist.receivers.auto import auto
-from coexist.receivers.blanking import blanking
-from coexist.receivers.blind import blind
-from coexist.receivers.soft import soft
 from coexist.support import checks
+from coexist.support.threads import one_thread
 
-METHODS: dict[str, Callable[..., Reception]] = {
-    "auto": auto,
-    "direct": direct,
-    "cs-l1": cs_l1,
-    "cs-an": cs_an,
-    "known-delays": known_delays,
-    "soft": soft,
-    "blind": blind,
-    "blanking": blanking,
-}
+
+class _Receivers(UserDict):
+    """Functions by name. One that is given as "module:function" is imported when it is needed."""
+
+    def __getitem__(self, name: str) -> Callable[..., Reception]:
+        function = self.data[name]
+        return pkgutil.resolve_name(function) if isinstance(function, str) else function
+
+
+METHODS: MutableMapping[str, Callable[..., Reception]] = _Receivers(
+    {
+        "auto": "coexist.receivers.auto:auto",
+        "direct": "coexist.paper.direct:direct",
+        "cs-l1": "coexist.paper.loop:cs_l1",
+        "cs-an": "coexist.paper.loop:cs_an",
+        "known-delays": "coexist.paper.loop:known_delays",
+        "soft": "coexist.receivers.soft:soft",
+        "blind": "coexist.receivers.blind:blind",
+        "blanking": "coexist.receivers.blanking:blanking",
+    }
+)
 NEED_DICTIONARY = ("cs-l1", "cs-an", "known-delays", "soft")
 DEFAULT = "auto"
 
@@ -61,7 +68,8 @@ def receive(block: Block, method: str | None = None, **options: Any) -> Receptio
         raise ValueError(
             f"method {method!r} needs a dictionary and the block has none; try 'blind'"
         )
-    reception = on_measured_rows(lookup(method, options), block, **options)
+    with one_thread():
+        reception = on_measured_rows(lookup(method, options), block, **options)
     if noise_overstated(block, reception):
         warnings.warn(
             "the residual lies far below noise_var; give the noise power on one subcarrier, in the "
@@ -70,5 +78,8 @@ def receive(block: Block, method: str | None = None, **options: Any) -> Receptio
             stacklevel=2,
         )
     if by_default:
-        slips.review(block, reception)
+        from coexist.receivers import slips
+
+        with one_thread():
+            slips.review(block, reception)
     return reception if reception.method else replace(reception, method=method)

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from coexist.model.block import Block
+from coexist.model.constellations import squared_spacing
 from coexist.model.reception import Reception, conclude
-from coexist.receivers.axes import squared_spacing
 from coexist.receivers.beliefs import beliefs_about, energy
 from coexist.receivers.detection import LEAST_COST, Candidate, Detector
 from coexist.receivers.explanation import Explanation, from_beliefs

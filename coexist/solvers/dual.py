@@ -86,8 +86,7 @@ def rough_peaks(
     before, here, after = power.take(cells + np.array([[-1], [0], [1]]), mode="wrap")
     tops = ((here > before) & (here >= after)).nonzero()[0]
     tops = tops[(-here[tops]).argsort(kind="stable")]
-    rise, fall = (here - before)[tops], (here - after)[tops]
-    offsets = (rise - fall) / (rise + fall) / 2
+    offsets, _ = operators.parabola_peak(before[tops], here[tops], after[tops])
     return operators.wrap((cells[tops] + offsets) / len(power)), np.sqrt(here[tops])
 
 

@@ -12,18 +12,18 @@ from typing import Any
 
 import joblib
 import psutil
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from coexist.support import checks, cluster, software
+from coexist.support import checks, cluster, software, threads
 
 #: Most local workers: more than any one machine has cores, so a larger number is a slip.
 MAX_JOBS = 2048
 #: How often a worker looks whether its parent is still there.
 WATCH_SECONDS = 0.5
+#: A run that ends sooner than this shows no progress bar.
+SECONDS_BEFORE_PROGRESS = 1.0
 
 _modified: set[tuple[str, int]] = set()
-_thread_pools = functools.cache(ThreadpoolController)
 
 
 @contextmanager
@@ -44,7 +44,7 @@ def run_all(
     with ExitStack() as stack:
         # With one job the calls run in this process, whose settings are restored afterwards.
         stack.enter_context(warnings.catch_warnings())
-        stack.enter_context(_thread_pools().limit(limits=1))
+        stack.enter_context(threads.one_thread())
         warnings.simplefilter("ignore")
         expected = None if scheduler is None else software.versions()
         tasks = (
@@ -96,20 +96,29 @@ def _quietly(
             f"{expected}; install the same versions on both"
         )
     # Set and not restored, since the threads of a Dask worker share both settings.
-    _thread_pools().limit(limits=1)
+    threads.pools().limit(limits=1)
     warnings.simplefilter("ignore")
     return tag, function(*arguments)
 
 
-def progress_bar(total: int, done: int) -> tqdm:
-    """Return a bar that shows only to a person: in a terminal or a live notebook.
+def progress_bar(
+    total: int, done: int = 0, *, unit: str = "trial", shown: bool | None = None
+) -> tqdm:
+    """Return a bar on stderr. By default it shows only to a person: in a terminal or live notebook.
 
-    The environment variable COEXIST_PROGRESS overrules this: 1 is on and 0 is off.
+    The environment variable COEXIST_PROGRESS changes that default: 1 is on and 0 is off.
     """
-    setting = os.environ.get("COEXIST_PROGRESS")
-    shown = setting != "0" if setting else sys.stderr.isatty() or _live_notebook()
+    setting, watched = os.environ.get("COEXIST_PROGRESS"), sys.stderr.isatty() or _live_notebook()
+    asked = shown is not None
     return tqdm(
-        total=total, initial=done, unit="trial", smoothing=0, mininterval=0.5, disable=not shown
+        total=total,
+        initial=done,
+        unit=unit,
+        unit_scale=total >= 10**6,
+        smoothing=0,
+        delay=SECONDS_BEFORE_PROGRESS if asked else 0,
+        mininterval=2.0 if asked and not watched else 0.5,  # a log keeps every update
+        disable=not (shown if asked else setting != "0" if setting else watched),
     )
 
 

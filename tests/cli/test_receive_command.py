@@ -204,7 +204,7 @@ def test_workers_start_only_for_long_work_and_change_nothing(tmp_path, monkeypat
     monkeypatch.setattr(batch, "run_all", lambda *a: pools.append(a[2]) or run_all(*a))
     monkeypatch.setattr(batch, "cpu_count", lambda: 2)
     monkeypatch.setattr(batch, "SECONDS_TO_ESTIMATE", 0)
-    monkeypatch.setattr(batch, "SECONDS_BEFORE_PROGRESS", 0)
+    monkeypatch.setattr("coexist.support.workers.SECONDS_BEFORE_PROGRESS", 0)
     tables = []
     for seconds in (np.inf, 0):
         monkeypatch.setattr(batch, "SECONDS_WORTH_WORKERS", seconds)
