@@ -30,6 +30,19 @@ TUNED = re.compile(r"dot11a_(12|24|48)mbps")
 MODULATIONS = {1: "BPSK", 2: "QPSK", 4: "16-QAM", 6: "64-QAM"}
 CODED = ["barker", "curved"]
 ACK_BYTES = 14
+#: A file longer than this many seconds is a whole recording, and no pulse.
+LONGEST_PULSE = 2e-4
+#: The awkward radars: each one's heading, and the number of its pulses in a recording.
+AWKWARD = {
+    "long chirps": ("chirps of 0.2 to 1 ms", 4),
+    "tone": ("a steady tone", 10),
+    "weak": ("pulses at the link's power", 16),
+    "echoes": ("changing echoes", 16),
+    "hopping": ("frequency hopping", 16),
+    "fmcw": ("FMCW", 10),
+}
+#: The rows of uhd_chirps.npz that were received at one site.
+ONE_SITE = slice(4, 7)
 HEADINGS = {
     "erasures": "Erasures",
     "blanking": "Blanking",
@@ -49,17 +62,19 @@ def read_captures(folder: Path) -> dict[str, np.ndarray]:
 
 
 def read_pulses(folder: Path) -> dict[str, np.ndarray]:
-    """Return each measured pulse at the fine rate, without the silence around it."""
+    """Return each file's pulses at the fine rate, one a row, without the silence around them."""
     pulses = {}
     for path in sorted(folder.rglob("*.npz")):
         with np.load(path) as file:
-            if {"samples", "sample_rate"} <= set(file):
-                ratio = Fraction(simulated.FINE_RATE / float(file["sample_rate"]))
-                fine = signal.resample_poly(
-                    file["samples"], *ratio.limit_denominator(500).as_integer_ratio()
-                )
-                (heard,) = np.nonzero(np.abs(fine) > 0.03 * np.abs(fine).max())
-                pulses[path.stem] = fine[heard[0] : heard[-1] + 1]
+            if not {"samples", "sample_rate"} <= set(file):
+                continue
+            rows, rate = np.atleast_2d(file["samples"]), float(file["sample_rate"])
+        if rows.shape[1] < LONGEST_PULSE * rate:
+            ratio = Fraction(simulated.FINE_RATE / rate).limit_denominator(500)
+            fine = signal.resample_poly(rows, *ratio.as_integer_ratio(), axis=1)
+            fine /= np.abs(fine).max(axis=1, keepdims=True)
+            (heard,) = np.nonzero(np.abs(fine).max(axis=0) > 0.03)
+            pulses[path.stem] = fine[:, heard[0] : heard[-1] + 1]
     return pulses
 
 
@@ -90,7 +105,9 @@ class Bench:
     """The captures and pulses of a folder, and sweeps over them."""
 
     def __init__(self, folder: Path, seed: int, n_jobs: int) -> None:
-        self.captures, self.waveforms = read_captures(folder), read_pulses(folder)
+        self.captures, pulses = read_captures(folder), read_pulses(folder)
+        self.waveforms = {name: rows for name, rows in pulses.items() if len(rows) == 1}
+        self.chirps = pulses.get("uhd_chirps")
         packets = {name: data_packets(samples) for name, samples in self.captures.items()}
         self.packets = dict(sorted((p for p in packets.items() if p[1][0]), key=lambda p: p[1][0]))
         self.kinds, self.seed, self.n_jobs = [*simulated.KINDS, *self.waveforms], seed, n_jobs
@@ -101,11 +118,14 @@ class Bench:
         kind = str(rng.choice(self.kinds)) if kind == "all" else kind
         (mbps, packets), waveform = self.packets[capture], self.waveforms.get(kind)
         kind = kind if waveform is None else "chirp"
+        if self.chirps is not None and kind in ("one row", "one site"):
+            rows = ONE_SITE if kind == "one site" else rng.integers(len(self.chirps))
+            kind, waveform = "11-20 us", self.chirps[rows]
         return survival.draw(rng, kind=kind, mbps=mbps, packets=packets, waveform=waveform, **how)
 
-    def run(self, trials: int, **axes: Any) -> pd.DataFrame:
-        """Return the rows of a sweep with every remedy."""
-        methods = survival.methods(list(HEADINGS))
+    def run(self, trials: int, remedies: Iterable[str] = HEADINGS, **axes: Any) -> pd.DataFrame:
+        """Return the rows of a sweep, by default with every remedy."""
+        methods = survival.methods(list(remedies))
         how: dict[str, Any] = dict(trials=trials, seed=self.seed, n_jobs=self.n_jobs)
         rows = sweep(grid(**axes), methods, draw=self.draw, **how).rows
         if len(failed := rows[rows["failure"] != ""]):
@@ -124,6 +144,31 @@ class Bench:
             label = f"{MODULATIONS[standard.RATES[mbps].depth]}, {tuned}"
             lines.append([label, int(select(mine, method="wifi")["hit"].sum()), *cells.values()])
         return table(["Packets", "Hit", *HEADINGS.values()], lines)
+
+
+def awkward(bench: Bench, trials: int) -> str:
+    """Return a line for each awkward radar, on the captures up to 16-QAM and then on the rest."""
+    groups: dict[str, list[str]] = {"Tuned": [], "Untouched": [], "64-QAM": []}
+    for name, (mbps, _) in bench.packets.items():
+        groups["64-QAM" if mbps > 36 else "Tuned" if TUNED.match(name) else "Untouched"] += [name]
+    groups = {group: names for group, names in groups.items() if names}
+    cases = [(heading, kind, pulses) for kind, (heading, pulses) in AWKWARD.items()]
+    if bench.chirps is not None:
+        cases += [
+            ("a measured chirp, repeated", "one row", 10),
+            ("three from one site, in turn", "one site", 10),
+            ("a measured chirp, once", "one row", 1),
+        ]
+    lines = []
+    for heading, kind, pulses in cases:
+        how: dict[str, Any] = dict(capture=list(bench.packets), kind=kind, pulses=pulses)
+        rows, cells = bench.run(trials * (1 + 3 * (pulses == 1)), ["zeroing", "wifi"], **how), []
+        for names in groups.values():
+            mine = rows[rows["capture"].isin(names)]
+            hit = int(select(mine, method="wifi")["hit"].sum())
+            cells.append(f"{share(mine, 'wifi'):.2f} of {hit} ({share(mine, 'zeroing'):.2f})")
+        lines.append([heading, *cells])
+    return table(["Radar", *groups], lines)
 
 
 def by_power(rows: pd.DataFrame) -> str:
@@ -215,6 +260,7 @@ def main() -> None:
     other = lone["kind"].isin([*CODED, *measured])
     show("One plain or linearly chirped pulse", bench.by_capture(lone[~other]))
     show("One coded, curved or measured pulse", bench.by_capture(lone[other]))
+    show("Awkward radars", awkward(bench, args.trials))
     levels = [-10, -5, 0, 5, 10, 20, 30, 40]
     mixed = bench.run(4 * args.trials, capture="all", kind="all", pulses=[1, 10], power_db=levels)
     show("From weak to strong", by_power(mixed))

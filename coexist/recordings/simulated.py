@@ -33,6 +33,15 @@ KINDS = {
     "barker": ((6.5, 26), (200, 1000)),
     "curved": ((20, 60), (500, 1500)),
 }
+#: Radars that are no train of strong, like pulses, with their least and greatest power in dB.
+AWKWARD = {
+    "long chirps": (10, 25),
+    "tone": (0, 15),
+    "weak": (0, 0),
+    "echoes": (10, 25),
+    "hopping": (10, 25),
+    "fmcw": (10, 25),
+}
 
 
 class Sent(NamedTuple):
@@ -118,6 +127,37 @@ def interval(kind: str, rng: np.random.Generator) -> float:
     return rng.uniform(*KINDS[checks.choice("kind", kind, KINDS)][1]) * 1e-6
 
 
+def awkward(kind: str, rng: np.random.Generator, pulses: int) -> tuple[np.ndarray, float]:
+    """Draw an `AWKWARD` radar: its waveforms at `FINE_RATE`, one a row, and their interval.
+
+    - "long chirps" last 0.2 to 1 ms, and are 1 to 8 MHz wide.
+    - "tone" is steady. "fmcw" sweeps 6 to 14 MHz every 100 us. Neither pauses between `pulses`.
+    - "weak" is any of the `KINDS`.
+    - "echoes" is too, and each pulse has three new echoes, 14 dB down and up to 1.1 us late.
+    - "hopping" is a Barker code, and each pulse's carrier moves by up to 3 MHz.
+    """
+    kind = checks.choice("kind", kind, AWKWARD)
+    if kind in ("long chirps", "tone", "fmcw"):
+        seconds = rng.uniform(2e-4, 1e-3) if kind == "long chirps" else 1e-4
+        band = rng.uniform(*{"long chirps": (1e6, 8e6), "tone": (0, 0), "fmcw": (6e6, 14e6)}[kind])
+        sweep = rng.choice([-1, 1]) * band * np.linspace(-0.5, 0.5, round(seconds * FINE_RATE))
+        frequency = rng.uniform(-1, 1) * (8e6 - band / 2) + sweep
+        gap = seconds + rng.uniform(3e-4, 1e-3) * (kind == "long chirps")
+        frequency = frequency if kind == "long chirps" else np.tile(frequency, pulses)
+        return np.exp(2j * np.pi * np.cumsum(frequency) / FINE_RATE)[None], gap
+    base = "barker" if kind == "hopping" else str(rng.choice(list(KINDS)))
+    rows = pulse(base, rng)[None]
+    if kind == "hopping":
+        hops = rng.uniform(-3e6, 3e6, pulses) / FINE_RATE
+        rows = rows * np.exp(2j * np.pi * np.outer(hops, np.arange(rows.size)))
+    elif kind == "echoes":
+        paths = np.eye(1, round(1.1e-6 * FINE_RATE) + 1, dtype=complex).repeat(pulses, axis=0)
+        late = np.arange(pulses)[:, None], rng.integers(FINE, paths.shape[1], size=(pulses, 3))
+        paths[late] = 10 ** (-14 / 20) * np.exp(2j * np.pi * rng.random((pulses, 3)))
+        rows = signal.fftconvolve(rows, paths, axes=1)
+    return rows, interval(base, rng)
+
+
 def pulse_train(
     rng: np.random.Generator,
     waveform: np.ndarray,
@@ -135,7 +175,7 @@ def pulse_train(
 
     Args:
         rng: The random generator.
-        waveform: The pulse as sent, at `FINE_RATE`.
+        waveform: The pulse as sent, at `FINE_RATE`; or several, one a row, sent in turn.
         count: The length of the recording, at 20 MS/s.
         start: The sample at which the first pulse arrives; below 0, it is cut.
         intervals: The seconds from each pulse to the next, used in turn.
@@ -149,16 +189,17 @@ def pulse_train(
         gain = 10 ** rng.uniform(-1, -0.5) * np.exp(2j * np.pi * rng.random())
         paths[rng.integers(FINE, len(paths))] += gain
     lead = 12  # samples of room for the filter's ringing
-    fine = np.pad(np.convolve(waveform, paths), lead * FINE)
-    fine = np.convolve(fine, signal.firwin(20 * FINE + 1, 1 / FINE, window=("kaiser", 5)), "same")
-    powers = np.abs(fine) ** 2
+    lowpass = signal.firwin(20 * FINE + 1, 1 / FINE, window=("kaiser", 5))
+    rows = [np.pad(np.convolve(row, paths), lead * FINE) for row in np.atleast_2d(waveform)]
+    fine = np.array([np.convolve(row, lowpass, "same") for row in rows])
+    powers = np.mean(np.abs(fine) ** 2, axis=0)
     (loud,) = np.nonzero(powers > 0.1 * np.quantile(powers[powers > 0.01 * powers.max()], 0.75))
     fine *= np.sqrt(10 ** (power_db / 10) / powers[loud].mean())
-    spectrum, frequencies = np.fft.fft(fine), np.fft.fftfreq(len(fine), 1 / FINE)
+    spectra, frequencies = np.fft.fft(fine), np.fft.fftfreq(len(powers), 1 / FINE)
 
     radar, spans, time = np.zeros(count, np.complex64), list[slice](), start - loud[0] / FINE
     while time + loud[0] / FINE < count and len(spans) != pulses:
-        first = int(np.floor(time))
+        first, spectrum = int(np.floor(time)), spectra[len(spans) % len(spectra)]
         copy = np.fft.ifft(spectrum * np.exp(-2j * np.pi * frequencies * (time - first)))[::FINE]
         copy *= 10 ** rng.uniform(-0.05, 0.05) * np.exp(2j * np.pi * rng.random())
         radar[max(first, 0) : first + len(copy)] += copy[max(-first, 0) : count - first]

@@ -81,19 +81,22 @@ def draw(
 
     Args:
         rng: The random generator.
-        kind: One of `simulated.KINDS`, or "any" for one of them at random.
+        kind: One of `simulated.KINDS`, "any" for one of them, or one of `simulated.AWKWARD`.
         mbps: The packets' rate.
         pulses: How many pulses the radar sends.
-        power_db: Their power above the packets'; by default from 10 to 25 dB, at random.
+        power_db: Their power above the packets'; by default 10 to 25 dB, or as `AWKWARD` says.
         packets: Measured packets, as samples and bytes. By default they are simulated.
-        waveform: A measured pulse at `simulated.FINE_RATE`, to send at the interval of `kind`.
+        waveform: Measured pulses for `simulated.pulse_train`, to send at the interval of `kind`.
     """
     pulses = checks.count("pulses", pulses)
     kind = str(rng.choice(list(simulated.KINDS))) if kind == "any" else kind
-    interval = simulated.interval(kind, rng)
-    duration = (pulses - 1) * interval + 1e-3
-    waveform = simulated.pulse(kind, rng) if waveform is None else waveform
-    level = rng.uniform(10, 25) if power_db is None else power_db
+    if kind in simulated.AWKWARD:
+        waveform, interval = simulated.awkward(kind, rng, pulses + 10)  # 1 ms to spare
+    else:
+        interval = simulated.interval(kind, rng)
+        waveform = simulated.pulse(kind, rng) if waveform is None else waveform
+    duration = (pulses - 1) * interval + 1e-3 * (1 + (kind == "long chirps"))
+    level = rng.uniform(*simulated.AWKWARD.get(kind, (10, 25))) if power_db is None else power_db
     if packets:
         size = round(duration * SAMPLE_RATE)
         number = int(BUSY * size / np.mean([len(samples) for samples, _ in packets]))
@@ -105,6 +108,8 @@ def draw(
         link, sent = simulated.wifi_traffic(rng, duration, mbps=mbps, busy=BUSY)
     while True:
         how: dict[str, Any] = dict(start=rng.uniform(2000, 15000), pulses=pulses, power_db=level)
+        if kind in ("tone", "fmcw"):  # one waveform, from before the recording to after it
+            how |= dict(start=-how["start"] / 10, pulses=1)
         radar, spans = simulated.pulse_train(rng, waveform, len(link), intervals=[interval], **how)
         if (air := Air(link + radar, radar, spans, sent)).hit.any():
             return (air,)

@@ -37,3 +37,16 @@ def test_a_packet_counts_only_at_its_own_place():
     drawn = air("1 us")
     twins = replace(drawn, sent=[packet._replace(data=b"same") for packet in drawn.sent])
     assert np.flatnonzero(twins.among([(drawn.sent[2].span.start + 1, b"same")])).tolist() == [2]
+
+
+@pytest.mark.parametrize("kind", ["tone", "fmcw"])
+def test_a_radar_that_never_pauses_hits_every_packet_at_its_stated_power(kind):
+    drawn = air(kind, pulses=1, power_db=10)
+    assert drawn.hit.all()
+    assert np.mean(np.abs(drawn.radar) ** 2) == pytest.approx(10, rel=0.3)
+
+
+def test_a_hopping_radar_moves_its_carrier_from_pulse_to_pulse():
+    drawn = air("hopping")
+    turns = [np.vdot(drawn.radar[span][:-1], drawn.radar[span][1:]) for span in drawn.pulses]
+    assert 2e6 < np.ptp(np.unwrap(np.angle(turns))) / (2 * np.pi) * 20e6 < 6.2e6
