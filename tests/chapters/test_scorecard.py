@@ -1,5 +1,7 @@
 """The rule that turns an interval into a verdict, and the way of a claim to the scorecard."""
 
+import re
+
 import pytest
 
 from coexist.chapters import report, scorecard
@@ -44,3 +46,25 @@ def test_a_recorded_claim_is_read_back_and_its_text_stays_text(monkeypatch):
     scorecard.record(*claims)
     assert scorecard.recorded(glued) == claims
     assert "<b>" not in scorecard.markup(claims, ("one", "two"))
+
+
+def cells(page):
+    return re.findall(r'<td colspan="(\d)"[^>]*>(?:.&nbsp;)?([^<]*)</td>', page)
+
+
+def test_each_recipe_has_its_column_and_one_that_was_not_run_says_so(monkeypatch):
+    glued = {}
+    monkeypatch.setattr(report, "glue", glued.__setitem__)
+    found = dict(refit=Finding(HOLDS, "1"), printed=Finding(FAILS, "3"))
+    claims = [scorecard.by_recipe("a", "s", "t", **found), Claim("b", "s", "t", found["refit"])]
+    scorecard.record(*claims)
+    assert scorecard.recorded(glued) == claims
+    three = scorecard.markup(claims, tuple(scorecard.COLUMNS.values()))
+    assert cells(three) == [("1", FAILS), ("1", "not run"), ("1", HOLDS), ("3", HOLDS)]
+    two = scorecard.markup(claims, ("the paper", "ours"))
+    assert cells(two) == [("1", FAILS), ("1", HOLDS), ("2", HOLDS)]
+
+
+def test_a_finding_for_an_unknown_recipe_is_refused():
+    with pytest.raises(ValueError, match="calibrated"):
+        scorecard.by_recipe("a", "s", "t", calibrated=Finding(HOLDS, ""))
