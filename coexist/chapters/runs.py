@@ -17,7 +17,7 @@ import pandas as pd
 import yaml
 from matplotlib.figure import Figure
 
-from coexist.chapters import readings, verdicts
+from coexist.chapters import verdicts
 from coexist.experiments import plots
 from coexist.experiments.results import Results, select
 from coexist.experiments.sweep import sweep
@@ -33,6 +33,8 @@ FOLDER = _PACKAGE / "runs" if (_PACKAGE / "runs").is_dir() else _PACKAGE.parent 
 QUICK = {"trials": 100, "slow_trials": 10, "cg_trials": 3, "closest_trials": 3, "seed": 0}
 #: How many of each point's first blocks are computed again. A curve with a cap gets one.
 RECHECKED = 3
+#: Blocks at each point where the slow receivers' hundred leave a claim undecided.
+MORE = 1000
 #: Stored numbers have four digits, and solvers stop at slightly different points on other CPUs.
 TOLERANCE = 0.02
 
@@ -76,17 +78,9 @@ class Run:
         self.complete = all(enough) and all(same(key, long) for key in long.keys() - QUICK.keys())
 
     def paper_methods(self, names: Sequence[str], recipes: Sequence[str]) -> list[Method]:
-        """Return `verdicts.paper_methods` with this run's caps. "closest" counts as a recipe."""
-        slow, cg = self.parameters["slow_trials"], self.parameters["cg_trials"]
-        methods = []
-        for recipe in recipes:
-            if recipe == "closest":
-                slowest = self.parameters["closest_trials"]
-                caps = {name: slowest if name == "cs-an" else slow for name in names}
-                methods += [readings.CLOSEST.method(*cap, recipe) for cap in caps.items()]
-            else:
-                methods += verdicts.paper_methods(names, [recipe], slow, cg)
-        return methods
+        """Return `verdicts.paper_methods` with this run's caps."""
+        caps = (self.parameters.get(f"{kind}_trials", 0) for kind in ("slow", "cg", "closest"))
+        return verdicts.paper_methods(names, recipes, *caps)
 
     def sweep(
         self,
@@ -141,6 +135,15 @@ class Run:
             fault = _other_values(results, compute(again, first, min(trials, RECHECKED)))
         self._refuse(file, fault)
         return results
+
+    def more(
+        self, points: Sequence[Point], methods: Sequence[Method], **how: Any
+    ) -> Results | None:
+        """Return a `sweep` that gives every method `MORE` blocks, or None but in the long run."""
+        if not (self.stored or self._long):
+            return None
+        methods = [_capped(method, MORE) for method in methods]
+        return self.sweep(points, methods, part="more", trials=MORE, **how)
 
     def save(self, figure: Figure, table: pd.DataFrame) -> None:
         """Write the figure and its table to `output_dir`, or check the table that is stored."""

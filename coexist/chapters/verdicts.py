@@ -16,22 +16,27 @@ ORDER_OF_ONE_PERCENT = 10**-1.5
 
 
 def paper_methods(
-    names: Sequence[str], recipes: Sequence[str], slow_trials: int, cg_trials: int
+    names: Sequence[str],
+    recipes: Sequence[str],
+    slow_trials: int,
+    cg_trials: int,
+    closest_trials: int = 0,
 ) -> list[Method]:
     """Return the paper's receivers in each recipe, with fewer blocks for the slow ones.
 
-    "refit" gets all the blocks, and the other recipes `slow_trials`. The printed CS-AN, which runs
-    the paper's conjugate gradients, gets `cg_trials`.
+    "refit" gets all the blocks, and the other recipes `slow_trials`. Where CS-AN runs the paper's
+    conjugate gradients, it gets `cg_trials` as printed and `closest_trials` in the closest reading.
     """
     slow = checks.count("slow_trials", slow_trials, least=0)
-    slowest = checks.count("cg_trials", cg_trials, least=0)
-
-    def blocks(name: str, recipe: str) -> int | None:
-        if recipe == "refit":
-            return None
-        return slowest if (name, recipe) == ("cs-an", "printed") else slow
-
-    return [Method(name, recipe=r, trials=blocks(name, r)) for r in recipes for name in names]
+    slowest = {
+        ("cs-an", "printed"): checks.count("cg_trials", cg_trials, least=0),
+        ("cs-an", "closest"): checks.count("closest_trials", closest_trials, least=0),
+    }
+    return [
+        Method(name, recipe=r, trials=None if r == "refit" else slowest.get((name, r), slow))
+        for r in recipes
+        for name in names
+    ]
 
 
 def ser(results: Results, method: str, recipe: str, **where: Any) -> metrics.Estimate:
