@@ -1,6 +1,9 @@
 """What no receiver can beat: the SER without interference, and the Cramer-Rao bound."""
 
+import functools
+
 import numpy as np
+import pandas as pd
 from scipy import integrate
 
 from coexist.model import constellations, operators
@@ -40,6 +43,17 @@ def no_interference_ser(
         return wedge(np.pi * (1 - 1 / len(points)))
     inner = 1 - len(points) ** -0.5
     return 4 * inner * wedge(np.pi / 2) - 4 * inner**2 * wedge(np.pi / 4)
+
+
+def no_radar_column(table: pd.DataFrame) -> pd.Series:
+    """Return `no_interference_ser` for each row of a sweep's table, in that row's own setting.
+
+    It is NaN for CDMA, which has no closed form here. The method "no-radar" measures that.
+    """
+    exact = functools.cache(no_interference_ser)
+    settings = table[["snr_db", "rice_ratio", "constellation"]].itertuples(index=False)
+    ofdm = pd.to_numeric(table["n_users"], errors="coerce").isna()
+    return pd.Series([exact(*setting) for setting in settings], table.index, float).where(ofdm)
 
 
 def cramer_rao(block: Block, truth: Truth) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """The book's look: one colour and marker a method, one line style a recipe, and saved figures."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.transforms import ScaledTranslation
 
 from coexist.support import checks
 from coexist.support.saving import atomic_file, write_csv
@@ -31,12 +31,18 @@ METHODS = {
     "blanking": ("blanking", SKY, "h"),
     "no-radar": ("no radar", BLACK, "+"),
 }
+#: Any other name takes the next of these. With five colours and four markers, 20 names differ.
+SPARE_COLOURS, SPARE_MARKERS = ("#882255", "#44AA99", "#999933", "#AA4499", "#664411"), "*p<>"
+_others: dict[str, int] = {}
 #: Receivers that are not the paper's have thick lines and filled markers.
 OURS = ("soft", "blind", "auto")
 RECIPES = {"printed": ":", "closest": "--", "calibrated": "--", "refit": "-"}
+RECIPE_NAMES = {"printed": "as printed", "closest": "closest reading"}
 #: For an exact curve or a bound: ``ax.plot(x, y, **BOUND, label=...)``.
 BOUND: dict[str, Any] = {"color": BLACK, "linewidth": 1.0, "linestyle": "-.", "zorder": 1}
 LIMIT: dict[str, Any] = {"marker": "v", "markerfacecolor": "none", "linestyle": "", "zorder": 4}
+#: Triangles stand this share of the panel above its foot, and this many inches from each other.
+FOOT, APART = 0.025, 0.06
 
 
 def use_style() -> None:
@@ -65,24 +71,48 @@ def use_style() -> None:
     )
 
 
+def known(method: str) -> str | None:
+    """Return the key of `METHODS` that a name spells, if any."""
+    try:
+        return checks.choice("method", method, METHODS)
+    except ValueError:
+        return None
+
+
+def label(method: str, recipe: str = "") -> str:
+    """Return what the book calls a curve. Any other name stays as it is.
+
+    >>> label("cs-an", "printed"), label("notch")
+    ('CS-AN, as printed', 'notch')
+    """
+    name = METHODS[key][0] if (key := known(method)) else method
+    return f"{name}, {RECIPE_NAMES.get(recipe, recipe)}" if recipe else name
+
+
 def style(method: str, recipe: str = "") -> dict[str, Any]:
     """Return the keyword arguments of ``ax.plot`` for a method, its label included.
 
-    >>> style("cs-an", "printed")["label"]
-    'CS-AN, printed'
+    A name that is not in `METHODS` gets a spare colour and marker, and keeps them from then on.
     """
-    method = checks.choice("method", method, METHODS)
-    label, colour, marker = METHODS[method]
-    ours = method in OURS
+    if key := known(method):
+        _, colour, marker = METHODS[key]
+    else:
+        turn = _others.setdefault(method, len(_others))
+        colour = SPARE_COLOURS[turn % len(SPARE_COLOURS)]
+        marker = SPARE_MARKERS[turn % len(SPARE_MARKERS)]
+    thick = key is None or key in OURS
+    recipe = recipe.lower() if recipe.lower() in RECIPES else recipe
+    # Matplotlib reads $...$ as mathematics, and hides a label that begins with an underscore.
+    text = label(method, recipe).replace("$", r"\$")
     return {
-        "label": f"{label}, {recipe}" if recipe else label,
+        "label": f" {text}" if text.startswith("_") else text,
         "color": colour,
         "marker": marker,
-        "markerfacecolor": colour if ours else "white",
-        "linestyle": RECIPES[checks.choice("recipe", recipe or "refit", RECIPES)],
-        "linewidth": 2.4 if ours else 1.3,
-        "zorder": 3 if ours else 2,
-    }
+        "markerfacecolor": colour if thick else "white",
+        "linestyle": RECIPES.get(recipe, "-"),
+        "linewidth": 2.4 if thick else 1.3,
+        "zorder": 3 if thick else 2,
+    } | ({} if key else {"markersize": 8})
 
 
 def curves(
@@ -90,27 +120,42 @@ def curves(
 ) -> None:
     """Draw column `y` of a sweep's table against `x`, for each method and recipe, on a log axis.
 
-    Bars run from Y_low to Y_high. Where `y` is zero, a triangle points down from its upper limit.
+    Bars run from Y_low to Y_high. Where `y` is zero, a triangle at the foot of the panel points
+    down, and a dotted bar rises from it to the upper limit.
     Turn `name_recipes` off for a panel that has one recipe and names it in its title.
     """
     names = [name for name in ("method", "recipe") if name in table][: 1 + name_recipes]
-    limits: Counter[tuple[float, float]] = Counter()
+    ax.set_yscale("log")
+    limits: dict[float, list[tuple[float, str]]] = {}
     for key, group in table.groupby(names, sort=False):
         rows = group.sort_values(x)
-        look = style(*key)
+        look = style(*map(str, key))
         value, low, high = (rows[y + end].to_numpy(float) for end in ("", "_low", "_high"))
         where, seen = rows[x].to_numpy(float), value > 0
         ax.plot(where, np.where(seen, value, np.nan), **look)
         bars = seen & np.isfinite(high)
         ax.vlines(where[bars], low[bars], high[bars], linewidth=1, color=look["color"], alpha=0.55)
-        for limit in zip(where[value == 0], high[value == 0], strict=True):
-            # Curves with as many blocks have the same limit, so their triangles nest.
-            ax.plot(*limit, color=look["color"], markersize=5 + 5 * limits[limit], **LIMIT)
-            limits[limit] += 1
+        for place, limit in zip(where[value == 0], high[value == 0], strict=True):
+            limits.setdefault(place, []).append((limit, look["color"]))
+    for place, found in limits.items():
+        _no_errors(ax, place, found)
     if limits:
-        ax.plot([], [], color=GREY, label="no errors: upper limit", **LIMIT)
-    ax.set_yscale("log")
+        ax.set_xmargin(0.1)  # room for the triangles at either end
+        ax.plot([], [], color=GREY, label="no errors; dots to upper limit", **LIMIT)
     ax.set_ylabel("symbol error rate" if y == "ser" else y)
+
+
+def _no_errors(ax: Axes, x: float, limits: list[tuple[float, str]]) -> None:
+    """Draw the curves that have no errors at `x`, side by side.
+
+    After few blocks a limit lies above the other curves, where a marker would read as the worst.
+    """
+    for i, (limit, colour) in enumerate(limits):
+        aside = ScaledTranslation(APART * (i - (len(limits) - 1) / 2), 0, ax.figure.dpi_scale_trans)
+        bar: dict[str, Any] = {"linestyle": ":", "linewidth": 0.8, "marker": "_", "alpha": 0.7}
+        ax.plot([x, x], [0, limit], color=colour, transform=ax.transData + aside, **bar)
+        ax.plot(x, FOOT, color=colour, transform=ax.get_xaxis_transform() + aside, **LIMIT)
+        ax.update_datalim([(x, limit / 10), (x, limit)])  # shifted lines do not set the view
 
 
 def legend(figure: Figure, columns: int = 3) -> None:

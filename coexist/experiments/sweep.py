@@ -131,7 +131,7 @@ class _Curve:
 
     def __init__(self, point: Point, method: Method, trials: int, key: str) -> None:
         self.point, self.method, self.key = point, method, key
-        self.done = np.zeros(_blocks(method, trials), bool)
+        self.done = np.zeros(method.blocks(trials), bool)
         self.failures = np.full(len(self.done), "", object)
         self.columns: dict[str, np.ndarray] = {}
 
@@ -141,10 +141,6 @@ class _Curve:
                 self.columns[name] = np.full(len(self.done), np.nan)
             self.columns[name][trial] = value
         self.done[trial], self.failures[trial] = True, failure
-
-
-def _blocks(method: Method, trials: int) -> int:
-    return trials if method.trials is None else min(trials, method.trials)
 
 
 def _check(
@@ -165,7 +161,7 @@ def _check(
     if shared := (parameters & options) | (parameters | options).intersection(OWN_COLUMNS):
         raise ValueError(f"points and methods must name distinct columns, but {shared} is taken")
     distinct = list({fingerprint.digest(point): point for point in points}.values())
-    rows = len(distinct) * sum(_blocks(method, trials) for method in chosen)
+    rows = len(distinct) * sum(method.blocks(trials) for method in chosen)
     if not 0 < rows <= MAX_ROWS:
         raise ValueError(f"points, methods and trials make {rows} rows; expected 1 to {MAX_ROWS}")
     return distinct, [method for method in chosen if method.trials != 0]

@@ -17,6 +17,7 @@ Point = Mapping[str, Any]
 Measure = Callable[..., Mapping[str, float]]
 #: A method's measurements on one block, and why it failed: empty if it did not.
 Outcome = tuple[dict[str, float], str]
+SETTINGS = [field.name for field in fields(Scenario)]
 
 
 @dataclass(frozen=True, init=False)
@@ -63,6 +64,10 @@ class Method:
             options=options,
         )
 
+    def blocks(self, trials: int) -> int:
+        """Return how many of a point's `trials` blocks this method is given."""
+        return trials if self.trials is None else min(trials, self.trials)
+
     def run(self, drawn: tuple, measure: Measure | None) -> Mapping[str, float]:
         """Return the measurements on one block."""
         if callable(self.method):
@@ -79,9 +84,38 @@ class Method:
 
 def draw_scenario(rng: np.random.Generator, **point: Any) -> tuple[Block, Truth]:
     """Draw a block of the paper's setting, changed by the point's parameters."""
-    known = [field.name for field in fields(Scenario)]
-    settings = {checks.choice("parameter", name, known): value for name, value in point.items()}
+    settings = {checks.choice("parameter", name, SETTINGS): value for name, value in point.items()}
     return Scenario(**settings).draw(rng)
+
+
+def check_scenario(scenario: Point | None, points: Sequence[Point]) -> dict[str, Any]:
+    """Return what a figure's `scenario` changes in the paper's setting, to add to each point.
+
+    Names and values come back in one spelling, and those equal to the paper's are left out, so the
+    same setting always gives the same blocks.
+
+    Raises:
+        ValueError: If a key is unknown, given twice or set by `points`, or a value is bad.
+
+    >>> check_scenario({"constellation": "16-QAM", "n_radars": 2}, [{"snr_db": 15}])
+    {'constellation': '16qam'}
+    """
+    if not isinstance(scenario, Mapping | None):
+        raise ValueError(
+            f"scenario must be a mapping, such as {{'constellation': '16qam'}}, got {scenario!r}; "
+            "with papermill, pass it by -y and not by -p"
+        )
+    given: dict[str, Any] = {}
+    for key, value in (scenario or {}).items():
+        name = checks.choice("scenario key", key, SETTINGS)
+        if name in given:
+            raise ValueError(f"scenario sets {name} twice")
+        if any(name in point for point in points):
+            raise ValueError(f"scenario cannot set {name}, which this figure sets itself")
+        given[name] = value
+    checked, *_ = (vars(Scenario(**point, **given)) for point in points or [{}])
+    paper = vars(Scenario())
+    return {k: checked[k] for k in SETTINGS if k in given and checked[k] != paper[k]}
 
 
 def generator(seed: int, point: Point, trial: int) -> np.random.Generator:
