@@ -1,14 +1,17 @@
 """What the paper says of Figures 5 to 9, as tests of a sweep's results.
 
-Each test is put to the closest reading and to the refit. Where a receiver that changes no symbol
-would pass it, the test also asks that the receiver work.
+Each test is put to every recipe of the scorecard that was run. Where a receiver that changes no
+symbol would pass it, the test also asks that the receiver work.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from coexist.chapters import scorecard
 from coexist.chapters.scorecard import Claim, Finding, above, below, either, every
 from coexist.chapters.verdicts import (
     BETTER,
@@ -29,8 +32,20 @@ SIRS, HIGH = [-5, 5], [15, 18]
 FLAT = 1.1
 
 
-def _claim(name: str, statement: str, test: str, find: Callable[[str], list[Finding]]) -> Claim:
-    return Claim(name, statement, test, every(*find("closest")), every(*find("refit")))
+def _judge(results: Results) -> Callable[[str, str, str, Callable[[str], list[Finding]]], Claim]:
+    """Return a function that makes a claim, from a test of each recipe that `results` has whole."""
+    run = set(select(results.rows, method=["cs-an", "on-grid"])["recipe"]) & set(scorecard.COLUMNS)
+    return lambda name, statement, test, find: scorecard.by_recipe(
+        name, statement, test, **{recipe: every(*find(recipe)) for recipe in run}
+    )
+
+
+def _extended(results: Results, more: Results | None) -> Results:
+    """Add the blocks of `more`, whose first ones are those of `results`."""
+    if more is None:
+        return results
+    rows = pd.concat([more.rows.filter(list(results.rows)), results.rows], ignore_index=True)
+    return replace(results, rows=rows.drop_duplicates([*results.keys, "trial"]))
 
 
 def _work(results: Results, recipe: str, **where: Any) -> list[Finding]:
@@ -84,20 +99,21 @@ def figure_5(results: Results) -> list[Claim]:
         return [below(end, CLEARLY, label) for end, label in zip(ends, labels, strict=True)]
 
     moving = "At SIR 5 dB both loops end below 0.8 of their first SER"
+    claim = _judge(results)
     return [
-        _claim(
+        claim(
             "iterations-are-monotonic",
             "No iteration raises the error rate",
             f"none of the first ten steps multiplies a mean SER by more than 1.1. {moving}",
             lambda r: monotonic(r) + loops_work(r),
         ),
-        _claim(
+        claim(
             "cs-an-ends-much-lower",
             "CS-AN ends far below CS-L1",
             "CS-AN's last SER over CS-L1's is below 0.5 at both SIRs",
             lambda r: _ahead(results, r, "cs-an", "cs-l1", MUCH, 15),
         ),
-        _claim(
+        claim(
             "ten-iterations-suffice",
             "Ten iterations usually suffice",
             f"over half the blocks stop within ten iterations. {moving}",
@@ -106,8 +122,11 @@ def figure_5(results: Results) -> list[Claim]:
     ]
 
 
-def figure_6(results: Results, faint: Results, gridded: Results) -> list[Claim]:
-    """Judge the figure, the run with `faint` radars, and the run with `gridded` ones."""
+def figure_6(
+    results: Results, faint: Results, gridded: Results, more: Results | None = None
+) -> list[Claim]:
+    """Judge the figure, the runs with `faint` and `gridded` radars, and `more` at SIR -5 dB."""
+    longer = _extended(results, more)
     easy = dict(snr_db=HIGH, sir_db=5)
     strong = dict(snr_db=HIGH, sir_db=-5)
     moving = "Both receivers are below 0.8 of direct at SIR 5 dB, above SNR 14 dB"
@@ -129,50 +148,51 @@ def figure_6(results: Results, faint: Results, gridded: Results) -> list[Claim]:
         wide = rows.pivot(index=["sir_db", "trial"], columns="method", values="ser")
         return metrics.ratio(wide[name] - wide["no-radar"], wide["direct"] - wide["no-radar"])
 
+    claim = _judge(results)
     return [
-        _claim(
+        claim(
             "both-beat-direct",
             "Both receivers beat direct demodulation",
             "SER over direct's, on all points together, is below 1",
             lambda r: [below(e, BETTER, label) for e, label in both(results, "direct", r)],
         ),
-        _claim(
+        claim(
             "cs-an-reaches-one-percent",
             "At SIR -5 dB, CS-AN reaches about 0.01",
             "its SER above SNR 14 dB is below 0.032",
-            lambda r: [below(ser(results, "cs-an", r, **strong), ORDER_OF_ONE_PERCENT)],
+            lambda r: [below(ser(longer, "cs-an", r, **strong), ORDER_OF_ONE_PERCENT)],
         ),
-        _claim(
+        claim(
             "the-others-do-not",
             "There, only CS-AN can carry a link",
             "the others' SERs are above 0.032, and CS-AN's is below half of CS-L1's",
             lambda r: _only_cs_an(results, r, **strong),
         ),
-        _claim(
+        claim(
             "cs-an-always-beats-cs-l1",
             "CS-AN beats CS-L1 at every point",
             "CS-AN's SER over CS-L1's is below 1 at each point",
             always_ahead,
         ),
-        _claim(
+        claim(
             "cs-l1-gains",
             "Above 14 dB, CS-L1 clearly beats direct",
             "its SER over direct's is below 0.8 at both SIRs",
             lambda r: _ahead(results, r, "cs-l1", "direct", CLEARLY, HIGH),
         ),
-        _claim(
+        claim(
             "cs-an-gains-more",
             "Above 14 dB, CS-AN clearly beats CS-L1",
             "its SER over CS-L1's is below 0.8 at both SIRs",
             lambda r: _ahead(results, r, "cs-an", "cs-l1", CLEARLY, HIGH),
         ),
-        _claim(
+        claim(
             "known-delays-help",
             "Knowing the delays clearly helps",
             "SER with known delays over CS-AN's, on all points together, is below 0.8",
             lambda r: [below(relative(results, "known-delays", "cs-an", r), CLEARLY)],
         ),
-        _claim(
+        claim(
             "little-gain-at-8-db",
             "At SNR 8 dB, neither gains much",
             f"SER over direct's is above 0.5. {moving}",
@@ -181,14 +201,14 @@ def figure_6(results: Results, faint: Results, gridded: Results) -> list[Claim]:
                 *_work(results, r, **easy),
             ],
         ),
-        _claim(
+        _judge(gridded)(
             "grid-holds-cs-l1-back",
             "Its grid is what holds CS-L1 back",
             "at SNR 15 dB and SIR -5 dB, its SER with the radars moved onto the grid, over that "
             "with them off it, is below 0.8",
             lambda r: [below(relative(gridded, "on-grid", "cs-l1", r), CLEARLY)],
         ),
-        _claim(
+        _judge(faint)(
             "no-radar-rate-restored",
             "As radars fade, the no-radar rate returns",
             f"at SIR 30 dB and SNR 10 dB, SER over that with no radar is below 1.25. {moving}",
@@ -200,7 +220,7 @@ def figure_6(results: Results, faint: Results, gridded: Results) -> list[Claim]:
                 *_work(results, r, **easy),
             ],
         ),
-        _claim(
+        _judge(faint)(
             "restored-sooner",
             "It returns much sooner than with direct",
             "at SNR 15 dB and SIR 5 to 15 dB, the errors that the radars add are below half of "
@@ -231,8 +251,9 @@ def figure_7(results: Results) -> list[Claim]:
             findings.append(above(metrics.ratio(weak, strong), BETTER, label))
         return [either(*findings)]
 
+    claim = _judge(results)
     return [
-        _claim(
+        claim(
             "cs-an-is-more-accurate",
             "CS-AN measures radars much better",
             "its squared errors over CS-L1's, on all points together, are below 0.5",
@@ -241,13 +262,13 @@ def figure_7(results: Results) -> list[Claim]:
                 for y, label in errors.items()
             ],
         ),
-        _claim(
+        claim(
             "cs-an-gains-more-from-snr",
             "CS-AN gains much more from a higher SNR",
             "from SNR 8 to 15 dB, its waveform error over CS-L1's changes by a factor below 0.5",
             gains_more,
         ),
-        _claim(
+        claim(
             "accuracy-need-not-follow-sir",
             "Accuracy need not improve with the SIR",
             "for either receiver, the waveform error at SIR 5 dB over that at -5 dB is above 1",
@@ -256,8 +277,9 @@ def figure_7(results: Results) -> list[Claim]:
     ]
 
 
-def figure_8(results: Results) -> list[Claim]:
-    """Judge J = 1, 2 and 5 at K = 5, and K = 2 and 10 at J = 2."""
+def figure_8(results: Results, more: Results | None = None) -> list[Claim]:
+    """Judge J = 1, 2 and 5 at K = 5, and K = 2 and 10 at J = 2. `more` is at J = 2, K = 5."""
+    longer = _extended(results, more)
 
     def at(radars: int, waveforms: int) -> dict[str, Any]:
         return dict(n_radars=radars, n_waveforms=waveforms)
@@ -272,29 +294,30 @@ def figure_8(results: Results) -> list[Claim]:
             findings.append(below(gain, CLEARLY, f"{NAMES[name]} over direct"))
         return findings
 
+    claim = _judge(results)
     return [
-        _claim(
+        claim(
             "more-radars-hurt",
             "Both get worse with more radars",
             "the SER rises from J = 2 to 5. CS-L1 at J = 1 and CS-AN at 2 are below 0.8 of direct",
             lambda r: gets_worse(r, at(1, 5), at(5, 5)),
         ),
-        _claim(
+        claim(
             "five-radars-are-too-many",
             "Five radars are too many for CS-AN",
             "its SER is above 0.032 at J = 5, and below that at J = 2",
             lambda r: [
                 above(ser(results, "cs-an", r, **at(5, 5)), ORDER_OF_ONE_PERCENT, "J = 5:"),
-                below(ser(results, "cs-an", r, **at(2, 5)), ORDER_OF_ONE_PERCENT, "J = 2:"),
+                below(ser(longer, "cs-an", r, **at(2, 5)), ORDER_OF_ONE_PERCENT, "J = 2:"),
             ],
         ),
-        _claim(
+        claim(
             "larger-dictionary-hurts",
             "Both get worse with a larger dictionary",
             "the SER rises from K = 5 to 10. CS-L1 at K = 2 and CS-AN at 5 are below 0.8 of direct",
             lambda r: gets_worse(r, at(2, 2), at(2, 10)),
         ),
-        _claim(
+        claim(
             "cs-an-is-robust-to-k",
             "CS-AN stands a large dictionary best",
             "at K = 10 its SER is below half of direct's, and below CS-L1's",
@@ -306,17 +329,19 @@ def figure_8(results: Results) -> list[Claim]:
     ]
 
 
-def figure_9(results: Results) -> list[Claim]:
-    """Judge the points with rho / sigma_h above 2, together."""
+def figure_9(results: Results, more: Results | None = None) -> list[Claim]:
+    """Judge the points with rho / sigma_h above 2 together, with any `more` blocks there."""
+    longer = _extended(results, more)
     steady = dict(rice_ratio=[r for r in results.rows["rice_ratio"].unique() if r > 2])
+    claim = _judge(results)
     return [
-        _claim(
+        claim(
             "cs-an-copes-with-fading",
             "In mild fading, CS-AN reaches about 0.01",
             "its SER at Rice ratios above 2 is below 0.032",
-            lambda r: [below(ser(results, "cs-an", r, **steady), ORDER_OF_ONE_PERCENT)],
+            lambda r: [below(ser(longer, "cs-an", r, **steady), ORDER_OF_ONE_PERCENT)],
         ),
-        _claim(
+        claim(
             "the-others-do-not-cope",
             "In mild fading, only CS-AN does",
             "the others' SERs are above 0.032, and CS-AN's is below half of CS-L1's",

@@ -8,6 +8,9 @@ turns any packet into those, so their wrong bits are ones that coded packets wou
 import numpy as np
 import pandas as pd
 
+from coexist.chapters.scorecard import Claim, Finding, above, below, by_recipe, every
+from coexist.experiments import metrics
+from coexist.experiments.results import Results, select
 from coexist.model import constellations
 from coexist.model.block import Block
 from coexist.model.reception import Reception
@@ -17,6 +20,10 @@ from coexist.recordings.wifi.trellis import viterbi
 
 #: How the names of `wrong_bits` begin.
 PREFIX = "bit_"
+#: Blocks that an interleaver spans: 2 ms of the paper's signal.
+DEPTH = 20
+#: A link is sustained if it loses under this share of its packets.
+SUSTAINED = 0.1
 
 
 def wrong_bits(block: Block, truth: Truth, reception: Reception) -> dict[str, float]:
@@ -44,3 +51,28 @@ def lost_packets(rows: pd.DataFrame, depth: int) -> np.ndarray:
         coded = np.stack([np.convolve(packet, row)[:length] & 1 for row in taps], axis=1).ravel()
         lost.append(np.any(viterbi(1 - 2 * (coded ^ flips).astype(np.float32), length) != packet))
     return np.reshape(lost, (-1, depth)).mean(axis=1)
+
+
+def loss(results: Results, method: str, recipe: str, depth: int = DEPTH) -> metrics.Estimate:
+    """Return a receiver's share of lost packets at all points, with an interval over groups."""
+    rows = select(results.rows, method=method, recipe=[recipe, ""])
+    return metrics.error_rate(lost_packets(rows, depth))
+
+
+def claim(results: Results) -> Claim:
+    """Judge the paper's last remark on Figure 6, from blocks at SIR -5 dB."""
+
+    def find(recipe: str) -> Finding:
+        return every(
+            below(loss(results, "cs-an", recipe), SUSTAINED, "CS-AN"),
+            above(loss(results, "cs-l1", recipe), SUSTAINED, "CS-L1"),
+            above(loss(results, "direct", recipe), SUSTAINED, "direct"),
+        )
+
+    return by_recipe(
+        "a-code-sustains-only-cs-an",
+        "There, a code saves only CS-AN's link",
+        f"with a rate-1/2 code interleaved over {DEPTH} blocks, the share of packets lost is "
+        f"below {SUSTAINED} with CS-AN, and above that with the others",
+        **{recipe: find(recipe) for recipe in set(results.rows["recipe"]) - {""}},
+    )
