@@ -5,7 +5,6 @@ figures, lemmas and algorithms the paper's numbers.
 """
 
 from base64 import b64encode
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,23 +20,6 @@ from tools import notebooks
 
 logger = logging.getLogger(__name__)
 
-DOWNLOAD_NOTE = (
-    "A chapter of the coexist book. To run it, install the package into your kernel's environment "
-    "with `pip install .` in a clone."
-)
-
-
-@cache
-def book_values(folder: Path) -> dict[str, str]:
-    """Return what all the notebooks in `folder` glue. MyST-NB's role sees only its own page's."""
-    values: dict[str, str] = {}
-    for path in sorted(folder.glob("*.ipynb")):
-        glued = plain.glued_values(nbformat.read(path, as_version=4))
-        for name in glued.keys() & values.keys():
-            logger.warning(f"{path.stem} glues {name}, which another chapter glues too")
-        values |= glued
-    return values
-
 
 def stored_notebook(app: Sphinx, docname: str) -> Path:
     """Return where the notebook of a page is, if it has one."""
@@ -51,7 +33,7 @@ def add_outputs(app: Sphinx, docname: str, source: list[str]) -> None:
     page = read_myst_markdown_notebook(source[0], add_source_map=True)
     for cell in page.cells:
         if cell.cell_type == "markdown":
-            cell.source = plain.fill_in_glue(cell.source, book_values(stored.parent))
+            cell.source = plain.fill_in_glue(cell.source, notebooks.book_values(stored.parent))
     if notebooks.code_cells(page):
         if fault := notebooks.fault(Path(app.env.doc2path(docname)), stored):
             logger.warning(fault, location=docname)
@@ -68,12 +50,10 @@ def offer_notebook(
     stored = stored_notebook(app, docname)
     if doctree is None or not stored.exists():
         return
-    notebook = nbformat.read(stored, as_version=4)
-    plain.make_plain(notebook, book_values(stored.parent), DOWNLOAD_NOTE)
     context["ipynb_source"] = f"{docname}.ipynb"  # where the theme looks, under _sources
     download = Path(app.outdir, "_sources", f"{docname}.ipynb")
     download.parent.mkdir(parents=True, exist_ok=True)
-    nbformat.write(notebook, download)
+    download.write_bytes(stored.read_bytes())
     # From file://, a browser would show a linked notebook as text. It does save a data URL.
     url = f"data:application/x-ipynb+json;base64,{b64encode(download.read_bytes()).decode()}"
     context["body"] += (

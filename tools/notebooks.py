@@ -4,13 +4,16 @@ import argparse
 import base64
 import sys
 import time
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import jupytext
 import nbformat
 from nbformat import NotebookNode
 
-from tools import plotted
+from coexist.cli.plain import GLUE_ROLE, glued_values
+from tools import plotted, prose
 
 ROOT = Path(__file__).resolve().parent.parent
 BOOK = ROOT / "book"
@@ -25,6 +28,7 @@ PICTURES = {
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+    "coexist": {},  # tells the nbval plugin that the notebook is ours, in any rerun too
 }
 
 
@@ -53,6 +57,18 @@ def copy_outputs(source: NotebookNode, target: NotebookNode) -> None:
         new.outputs, new.execution_count = old.outputs, old.execution_count
 
 
+@cache
+def book_values(folder: Path) -> dict[str, str]:
+    """Return what all the notebooks in `folder` glue. MyST-NB's role sees only its own page's."""
+    values: dict[str, str] = {}
+    for path in sorted(folder.glob("*.ipynb")):
+        glued = glued_values(nbformat.read(path, as_version=4))
+        if twice := glued.keys() & values.keys():
+            raise ValueError(f"{path.stem} glues {twice.pop()}, which another chapter glues too")
+        values |= glued
+    return values
+
+
 def fault(chapter: Path, notebook: Path) -> str | None:
     """Say why `notebook` is not the executed form of `chapter`, or return None if it is."""
     name = f"notebooks/{notebook.name}"
@@ -65,7 +81,8 @@ def fault(chapter: Path, notebook: Path) -> str | None:
     counts = [cell.execution_count for cell in code_cells(stored)]
     if counts != list(range(1, len(counts) + 1)):
         return f"{name} was not executed from top to bottom: {remedy}"
-    if _content(written) != _content(stored):
+    copy_outputs(stored, written)
+    if _content(prose.readable(written, book_values(notebook.parent))) != _content(stored):
         return f"{name} lags the text of its chapter: run `make prose`"
     return None
 
@@ -122,9 +139,20 @@ def update(name: str, *, keep_outputs: bool) -> None:
         copy_outputs(stored, notebook)
     else:
         raise ValueError(fault(chapter, path))
-    nbformat.write(notebook, path)
+    if not keep_outputs:
+        nbformat.write(notebook, path)  # so that the book's values include the new ones
+        book_values.cache_clear()
+    nbformat.write(prose.readable(notebook, book_values(NOTEBOOKS)), path)
     if name in PICTURES:
         PICTURES[name].write_bytes(front_picture(notebook))
+
+
+def refresh_quotations() -> None:
+    """Rewrite the text of the notebooks that quote glued values, which may be another's."""
+    for path in sorted(BOOK.glob("*.md")):
+        if GLUE_ROLE.search(path.read_text("utf-8")):
+            with suppress(ValueError):  # it has no code, or has yet to be executed
+                update(path.stem, keep_outputs=True)
 
 
 def main() -> int:
@@ -144,6 +172,8 @@ def main() -> int:
             print(f"{name}: {error}", file=sys.stderr)
         else:
             print(f"{name}: {time.perf_counter() - start:.0f} s", flush=True)
+    if not args.keep_outputs:
+        refresh_quotations()
     if failed:
         print(f"Not written: {', '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0

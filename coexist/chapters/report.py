@@ -18,6 +18,13 @@ def glue(name: str, text: str) -> None:
     display({f"{prefix}text/plain": repr(text)}, raw=True, metadata={"scrapbook": scrap})
 
 
+def say(text: str) -> None:
+    """Show a sentence about the run's own results, as Markdown. A rerun writes it anew."""
+    from IPython.display import display
+
+    display({"text/markdown": text}, raw=True)
+
+
 def claim(name: str, measured: str, *, as_printed: bool, with_changes: bool = False) -> None:
     """Judge one of the paper's claims, print the verdict, and store it for the scorecard.
 

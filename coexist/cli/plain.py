@@ -55,8 +55,12 @@ def make_plain(notebook: NotebookNode, values: Mapping[str, str], note: str) -> 
 
 def _is_scaffolding(output: NotebookNode) -> bool:
     """Tell a glued value, or a frame of a progress bar, from what a reader wants to see."""
-    is_frame = output.get("name") == "stderr" and (output.text[:1] == "\r" or output.text.isspace())
-    return is_frame or "scrapbook" in output.get("metadata", {})
+    return is_frame(output) or "scrapbook" in output.get("metadata", {})
+
+
+def is_frame(output: NotebookNode) -> bool:
+    """Tell whether an output is a frame of a progress bar."""
+    return output.get("name") == "stderr" and (output.text[:1] == "\r" or output.text.isspace())
 
 
 def _paper_name(label: str) -> str:

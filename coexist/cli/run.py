@@ -7,15 +7,17 @@ import os
 import re
 import signal
 import sys
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from coexist.cli.chapters import Chapter, check_known, load_chapter
 from coexist.cli.values import Text, read_file, read_value
+from coexist.paper.scenario import Scenario
 
 NOTE = (
-    "Rerun by `coexist run`. The outputs, and the numbers that the text takes from them, are this "
-    "run's. The rest of the text describes the book's default parameters."
+    "Rerun by `coexist run`. The outputs are this run's. Text marked “About the stored run” "
+    "describes the book's own run, with no parameter changed."
 )
 
 
@@ -41,7 +43,7 @@ def main(args: argparse.Namespace) -> int:
     """Run the chapter, and print the paths of the files that it wrote."""
     chapter = load_chapter(args.chapter)
     settings = read_file(args.file) if args.file else {}
-    parameters = read_parameters(chapter, settings | dict(args.parameter))
+    parameters = _overridden(chapter, settings, args.parameter)
     folder = Path(args.output or parameters.get("output_dir") or f"results/{chapter.name}")
     folder = folder.expanduser()
     notebook = folder / chapter.path.name
@@ -70,6 +72,21 @@ def read_parameters(chapter: Chapter, settings: dict[str, Text]) -> dict[str, An
     }
 
 
+def _overridden(
+    chapter: Chapter, settings: dict[str, Text], options: list[list[str]]
+) -> dict[str, Any]:
+    """Read a file's settings and then each -p. A mapping gains keys, and the rest is replaced."""
+    parameters = read_parameters(chapter, settings | {name: text for name, text in options})
+    for name, value in parameters.items():
+        if isinstance(value, dict):
+            texts = [settings.get(name, {}), *(text for key, text in options if key == name)]
+            value = {k: v for text in texts for k, v in read_value(name, text, {}).items()}
+            parameters[name] = value
+    for key in parameters.get("scenario") or {}:
+        check_known("scenario key", key, [field.name for field in fields(Scenario)])
+    return parameters
+
+
 def _modified_times(folder: Path) -> dict[Path, int]:
     return {path: path.stat().st_mtime_ns for path in sorted(folder.iterdir()) if path.is_file()}
 
@@ -80,7 +97,6 @@ def _execute(chapter: Chapter, parameters: dict[str, Any], notebook: Path) -> in
     from nbclient.exceptions import DeadKernelError
 
     from coexist.cli.kernel import OwnKernelManager
-    from coexist.cli.plain import glued_values, make_plain
 
     def show_cell(cell: Any, cell_index: int) -> None:
         print(f"Running {chapter.name}, cell {cell_index + 1}", end="\r", file=sys.stderr)
@@ -113,9 +129,22 @@ def _execute(chapter: Chapter, parameters: dict[str, Any], notebook: Path) -> in
         print("\nThe same command resumes a sweep from its saved blocks.", file=sys.stderr)
         raise
     print(file=sys.stderr)
-    make_plain(executed, glued_values(executed), NOTE)
+    _tidy(executed, notebook)
     nbformat.write(executed, notebook)
     return 0
+
+
+def _tidy(executed: Any, path: Path) -> None:
+    """Drop the frames of progress bars, and note where the notebook ran, for nbval."""
+    from coexist.cli.plain import is_frame
+
+    for cell in executed.cells:
+        if cell.cell_type == "code":
+            cell.outputs = [output for output in cell.outputs if not is_frame(output)]
+        elif cell.id == "note":
+            cell.source = f"*{NOTE}*"
+    executed.metadata.papermill["output_path"] = path.as_posix()  # as the user would have typed it
+    executed.metadata["coexist"] = {"folder": str(Path.cwd())}
 
 
 def _interrupt(number: int, frame: object) -> None:

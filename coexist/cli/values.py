@@ -6,11 +6,12 @@ make 1e-3 a string, 010 the number eight, and a folder named "no" a truth value.
 
 import math
 import re
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-Text = str | list[str]
+Text = str | list[str] | dict[str, "Text"]
 
 TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 TRUTH |= {"false": False, "no": False, "off": False, "0": False}
@@ -23,7 +24,13 @@ def read_value(name: str, text: Text, default: Any) -> Any:
 
     >>> read_value("snr_db", "10,15", default=[8.0]), read_value("trials", "1e3", default=100)
     ([10.0, 15.0], 1000)
+    >>> read_value("scenario", "constellation=16qam, n_subcarriers=64", default={})
+    {'constellation': '16qam', 'n_subcarriers': 64}
     """
+    if isinstance(default, dict):
+        return {key: _untyped(value) for key, value in _mapping(name, text).items()}
+    if isinstance(text, dict):
+        raise ValueError(f"{name} takes no names of its own, got {', '.join(text) or '{}'}")
     if isinstance(default, list | tuple):
         kinds = {type(item) for item in default}
         kind = kinds.pop() if len(kinds) == 1 else float
@@ -36,6 +43,32 @@ def read_value(name: str, text: Text, default: Any) -> Any:
     if default is None:
         return None if text.lower() in NOTHING else text
     return _read_item(name, text, type(default))
+
+
+def _mapping(name: str, text: Text) -> dict[str, Text]:
+    """Read ``{key: value, ...}``, with or without the braces, and with ``=`` for the colon too."""
+    if isinstance(text, dict):
+        return text
+    form = f"{name} must have the form {{key: value, key: value}}, got {text!r}"
+    if isinstance(text, list):
+        raise ValueError(form)
+    inside = "" if text.lower() in NOTHING else text.strip().removeprefix("{").removesuffix("}")
+    try:
+        settings = _parse(f"{{{re.sub('[=:]', ': ', inside)}}}".encode(), name)
+    except ValueError as error:
+        raise ValueError(f"{form} ({error})") from error
+    if "" in settings.values():
+        raise ValueError(form)
+    return settings
+
+
+def _untyped(text: Text) -> Any:
+    """Read a value that has no default to go by."""
+    if not isinstance(text, str):
+        return [_untyped(item) for item in text]
+    with suppress(ValueError):
+        return _read_item("", text, int if text.lstrip("+-").isdecimal() else float)
+    return None if text.lower() in NOTHING else text
 
 
 def _split(text: str, kind: type) -> list[str]:
@@ -70,12 +103,16 @@ def _read_item(name: str, text: str, kind: type) -> Any:
 
 def read_file(path: Path) -> dict[str, Text]:
     """Return the settings in a YAML file, as text."""
-    import yaml
-
     with path.open("rb") as file:
         content = file.read(MAX_FILE_BYTES + 1)
     if len(content) > MAX_FILE_BYTES:
         raise ValueError(f"{path} is too large for a parameter file: over {MAX_FILE_BYTES} bytes")
+    return _parse(content, path)
+
+
+def _parse(content: bytes, path: Path | str) -> dict[str, Text]:
+    import yaml
+
     try:
         # Given bytes, PyYAML reads the encoding from a byte-order mark.
         document = yaml.compose(content, yaml.BaseLoader)
@@ -86,15 +123,24 @@ def read_file(path: Path) -> dict[str, Text]:
         raise ValueError(f"{path} is not text in UTF-8; save it with that encoding") from error
     if not isinstance(document, yaml.MappingNode):
         raise ValueError(f"{path} must hold lines of the form 'name: value'")
+    return _settings(document, path)
+
+
+def _settings(mapping: Any, path: Path | str, *, nested: bool = False) -> dict[str, Text]:
+    import yaml
 
     settings: dict[str, Text] = {}
-    for key, value in document.value:
+    for key, value in mapping.value:
         place = f"{path}, line {key.start_mark.line + 1}"
         is_list = isinstance(value, yaml.SequenceNode)
-        items = value.value if is_list else [value]
+        is_mapping = isinstance(value, yaml.MappingNode) and not nested
+        items = value.value if is_list else [] if is_mapping else [value]
         if not all(isinstance(node, yaml.ScalarNode) for node in [key, *items]):
             raise ValueError(f"{place}: expected a name with one value or a flat list")
         if key.value in settings:
             raise ValueError(f"{place}: {key.value} is set twice")
-        settings[key.value] = [node.value for node in items] if is_list else value.value
+        if is_mapping:
+            settings[key.value] = _settings(value, path, nested=True)
+        else:
+            settings[key.value] = [node.value for node in items] if is_list else value.value
     return settings

@@ -1,5 +1,6 @@
 """Each notebook is the executed form of its chapter, and the checks that say so can fail."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import nbformat
 import pytest
 
 from coexist.cli.plain import glued_values, make_plain
-from tools import notebooks
+from tools import notebooks, prose
 from tools.exemptions import FIGURES, TIMED_CELLS
 from tools.notebooks import BOOK, NOTEBOOKS, ROOT
 
@@ -48,6 +49,14 @@ plt.show()
 @pytest.mark.parametrize("name", notebooks.chapters_with_code())
 def test_notebook_is_its_chapter_executed(name):
     assert notebooks.fault(BOOK / f"{name}.md", NOTEBOOKS / f"{name}.ipynb") is None
+
+
+@pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_no_notebook_shows_raw_markup(path):
+    myst = r"(?m)\{[\w:-]+\}`|(```|:::)\{|^:::|^\([\w-]+\)=$|^:[\w-]+:|^%|\]\((?!https?:)[^)\s]*\)"
+    for cell in nbformat.read(path, as_version=4).cells:
+        if cell.cell_type == "markdown":
+            assert not re.search(myst, re.sub(r"\$\$[^$]+\$\$|\$[^$]+\$", "", cell.source))
 
 
 def test_every_notebook_has_a_chapter():
@@ -90,7 +99,7 @@ def executed(tmp_path_factory):
     (folder / "toy.md").write_text(CHAPTER)
     notebook = notebooks.read_chapter(folder / "toy.md")
     notebooks.execute(notebook, folder)
-    return nbformat.writes(notebook)
+    return nbformat.writes(prose.readable(notebook, glued_values(notebook)))
 
 
 @pytest.fixture
@@ -111,7 +120,7 @@ def replace(path, old, new):
 def test_executing_again_changes_no_byte(toy, executed):
     notebook = notebooks.read_chapter(toy[0])
     notebooks.execute(notebook, toy[1].parent)
-    assert nbformat.writes(notebook) == executed
+    assert nbformat.writes(prose.readable(notebook, glued_values(notebook))) == executed
 
 
 @pytest.mark.parametrize(
@@ -174,13 +183,13 @@ def test_build_fails_on_a_lagging_notebook_and_runs_nothing(toy, tmp_path):
     assert not list(tmp_path.rglob("ran"))
 
 
-def test_download_is_plain_markdown(executed):
-    notebook = nbformat.reads(executed, as_version=4)
+def test_make_plain_leaves_only_what_a_reader_sees(toy):
+    notebooks.copy_outputs(nbformat.read(toy[1], 4), notebook := notebooks.read_chapter(toy[0]))
     make_plain(notebook, glued_values(notebook), "A note")
     nbformat.validate(notebook)
-    note, prose, code = notebook.cells
+    note, text, code = notebook.cells
     assert note.source == "*A note*"
-    assert [line for line in prose.source.splitlines() if line] == [
+    assert [line for line in text.source.splitlines() if line] == [
         "# Toy",
         r"The answer is 42 \< 50, by (1) and Lemma 2.",
         r"$$ 6 \cdot 7 \tag{1} $$",

@@ -24,10 +24,11 @@ sir_db = [-5.0, 5.0]  # dB
 label = "# none"
 output_dir = None
 """
+SETTING = "scenario = {}\nrecipes = ['closest', 'refit']\nreceiver = None"
 RECORD = """\
 import json, sys
 from coexist.chapters import report
-report.glue("count", str(trials))
+report.say(f"It ran {trials} trials.")
 with open(f"{output_dir}/toy.json", "w") as file:
     json.dump([trials, sir_db, label, sys.executable], file)
 """
@@ -62,7 +63,7 @@ def write_chapter(tmp_path, monkeypatch):
 
     def write(parameters, code="pass"):
         cells = [
-            nbformat.v4.new_markdown_cell("# A toy\n\nIt ran {glue:text}`count` trials."),
+            nbformat.v4.new_markdown_cell("# A toy\n\nIt ran 100 trials."),
             nbformat.v4.new_code_cell(parameters, metadata={"tags": ["parameters"]}),
             nbformat.v4.new_code_cell(code),
         ]
@@ -100,7 +101,18 @@ def test_run_passes_typed_values_to_this_interpreter(write_chapter, tmp_path, mo
     received = json.loads((folder / "toy.json").read_text())
     assert received == [1000, [-5.0, 0.001], label, sys.executable]
     assert capsys.readouterr().out == f"Wrote {folder}/toy.ipynb\nWrote {folder}/toy.json\n"
-    assert "It ran 1000 trials." in nbformat.read(folder / "toy.ipynb", 4).cells[1].source
+    (said,) = nbformat.read(folder / "toy.ipynb", 4).cells[-1].outputs
+    assert said.data == {"text/markdown": "It ran 1000 trials."}
+
+
+def test_scenario_keys_add_up_and_names_pass_as_typed(write_chapter):
+    write_chapter(SETTING, "print([scenario, recipes, receiver])")
+    Path("run.yaml").write_text("scenario: {constellation: 16qam, n_radars: 3}\nrecipes: [refit]")
+    options = "-p scenario n_radars=1 -p scenario {rice_ratio:2.0} -p receiver mine.py:notch"
+    assert main(["run", "toy", "-f", "run.yaml", *options.split()]) == 0
+    setting = {"constellation": "16qam", "n_radars": 1, "rice_ratio": 2.0}
+    (printed,) = nbformat.read("results/toy/toy.ipynb", 4).cells[-1].outputs
+    assert printed.text == f"{[setting, ['refit'], 'mine.py:notch']}\n"
 
 
 @pytest.mark.parametrize(
@@ -109,12 +121,13 @@ def test_run_passes_typed_values_to_this_interpreter(write_chapter, tmp_path, mo
         (["toys"], "unknown chapter 'toys'; did you mean 'toy'?"),
         (["toy", "-p", "trails", "3"], "unknown parameter 'trails'; did you mean 'trials'?"),
         (["toy", "-p", "trials", "many"], "trials must be a whole number, got 'many'"),
+        (["toy", "-p", "scenario", "n_radar=1"], "key 'n_radar'; did you mean 'n_radars'?"),
         (["toy", "-f", "absent.yaml"], "absent.yaml: No such file or directory"),
         (["toy", "-o", "notebooks"], "holds the book's own notebooks"),
     ],
 )
 def test_run_refuses_before_running(write_chapter, capsys, arguments, message):
-    write_chapter(PARAMETERS)
+    write_chapter(PARAMETERS + SETTING)
     assert main(["run", *arguments]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line

@@ -31,6 +31,18 @@ from coexist.cli.values import MAX_FILE_BYTES, read_file, read_value
         ("no", None, "no"),
         ("a, b", None, "a, b"),
         ("null", None, None),
+        ("refit", ["closest", "refit"], ["refit"]),
+        *[
+            (text, {}, {"constellation": "16qam", "n": 64})
+            for text in [
+                "{constellation: 16qam, n: 64}",
+                "constellation=16qam,n=64",
+                '{"constellation":"16qam","n":64}',
+                {"constellation": "16qam", "n": "64"},
+            ]
+        ],
+        ("a: [1e-1, 2.0], b: null, c: inf", {}, {"a": [0.1, 2.0], "b": None, "c": math.inf}),
+        ("{}", {}, {}),
     ],
 )
 def test_value_takes_the_type_of_its_default(text, default, expected):
@@ -49,6 +61,11 @@ def test_value_takes_the_type_of_its_default(text, default, expected):
         ("[]", [8.0], "at least one value"),
         (["1", "2"], 0.5, "one value, got the list"),
         ("maybe", True, "true or false"),
+        ("a=1, a=2", {}, "a is set twice"),
+        ("a=1 b=2", {}, "x must have the form"),
+        ("16qam", {}, "x must have the form"),
+        (["a"], {}, "x must have the form"),
+        ({"a": "1"}, 100, "x takes no names"),
     ],
 )
 def test_bad_value_is_refused(text, default, message):
