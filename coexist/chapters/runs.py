@@ -7,7 +7,8 @@ Its columns are those of `Results.rows`, and then those of `Results.record`.
 
 import io
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,15 +21,21 @@ from matplotlib.figure import Figure
 from coexist.chapters import verdicts
 from coexist.experiments import plots
 from coexist.experiments.results import Results, select
-from coexist.experiments.sweep import sweep
-from coexist.experiments.trial import Measure, Method, Point, draw_scenario, generator
+from coexist.experiments.stored import FOLDER, read_blocks, write_blocks
+from coexist.experiments.sweep import grid, sweep
+from coexist.experiments.trial import (
+    SETTINGS,
+    Measure,
+    Method,
+    Point,
+    check_scenario,
+    draw_scenario,
+    generator,
+)
 from coexist.support import checks
-from coexist.support.saving import atomic_file
 
-_PACKAGE = Path(__file__).resolve().parent.parent
-# A wheel has them inside the package, and a clone has them in the book.
-FOLDER = _PACKAGE / "runs" if (_PACKAGE / "runs").is_dir() else _PACKAGE.parent / "book" / "runs"
-
+#: In the order in which they are drawn.
+RECIPES = ("closest", "refit", "printed", "calibrated")
 #: Where a chapter's defaults differ from its long run, so that a reader's own run takes minutes.
 QUICK = {"trials": 100, "slow_trials": 10, "cg_trials": 3, "closest_trials": 3, "seed": 0}
 #: How many of each point's first blocks are computed again. A curve with a cap gets one.
@@ -37,6 +44,10 @@ RECHECKED = 3
 MORE = 1000
 #: Stored numbers have four digits, and solvers stop at slightly different points on other CPUs.
 TOLERANCE = 0.02
+#: Characters that fit across the narrowest figure.
+TITLE_WIDTH = 50
+#: A setting is refused if it takes more draws than this for each block that is accepted.
+MOST_DRAWS = 200
 
 
 class StaleRunError(RuntimeError):
@@ -50,32 +61,50 @@ class Run:
         name: The chapter's.
         variables: Its variables, among them all the parameters.
         defaults: Where the chapter's defaults differ from NAME.yaml.
+        recipes: The stored run's, if the chapter has the parameters `scenario` and `recipes`.
 
     Attributes:
         stored: Whether the results come from the stored run.
         parameters: Those of the run that is shown, without `n_jobs`, `output_dir` and `scheduler`.
-        complete: Whether it has the long run's points and at least the default numbers of blocks,
-            so that the paper's claims can be judged.
+        scenario: How every point differs from the paper's setting.
+        recipes: Those to run.
+        drawn: Those to draw: all that the reader chose, or the first two of the stored run's.
+        title: The setting that a figure's axes and panels do not show.
+        complete: Whether it has the long run's setting and points and at least the default numbers
+            of blocks, so that the paper's claims can be judged.
     """
 
     def __init__(
-        self, name: str, variables: Mapping[str, Any], defaults: Mapping[str, int] = QUICK
+        self,
+        name: str,
+        variables: Mapping[str, Any],
+        defaults: Mapping[str, int] = QUICK,
+        *,
+        recipes: Sequence[str] = (),
     ) -> None:
         long = yaml.safe_load((FOLDER / f"{name}.yaml").read_bytes())
         given = {key: variables[key] for key in long}
         self.name, self.output_dir = name, variables["output_dir"]
         self._workers = {key: variables[key] for key in ("n_jobs", "scheduler")}
 
-        def same(key: str, wanted: Mapping[str, Any]) -> bool:
-            return np.array_equal(given[key], wanted[key])
+        axes = {key: given[key] for key in long if key in SETTINGS}
+        self.scenario = check_scenario(variables["scenario"], grid(**axes)) if recipes else {}
+        self.recipes = _check_recipes(variables["recipes"]) if recipes else []
+        chosen = set(self.recipes) != set(recipes)
+        self.drawn = self.recipes if chosen else self.recipes[:2]
+        fixed = {key: value for key, value in axes.items() if np.isscalar(long[key])}
+        self.title = _title(fixed, self.scenario) if recipes else ""
+
+        def like(wanted: Mapping[str, Any], keys: Iterable[str] = long) -> bool:
+            return not self.scenario and all(np.array_equal(given[k], wanted[k]) for k in keys)
 
         usual = long | dict(defaults)
-        self.stored = self.output_dir is None and all(same(key, usual) for key in long)
+        self.stored = self.output_dir is None and like(usual) and not chosen
         self.parameters = long if self.stored else given
-        self._long = all(same(key, long) for key in long)
+        self._long = like(long) and not chosen
         counts = [key for key in ("trials", "slow_trials", "closest_trials") if key in long]
         enough = [checks.count(key, given[key], least=0) >= usual[key] for key in counts]
-        self.complete = all(enough) and all(same(key, long) for key in long.keys() - QUICK.keys())
+        self.complete = all(enough) and like(long, long.keys() - QUICK.keys())
 
     def paper_methods(self, names: Sequence[str], recipes: Sequence[str]) -> list[Method]:
         """Return `verdicts.paper_methods` with this run's caps."""
@@ -97,7 +126,7 @@ class Run:
         """Return the results of one sweep of `Scenario` blocks.
 
         Args:
-            points: As for `sweep`.
+            points: As for `sweep`. Each is changed by `scenario`.
             methods: As for `sweep`.
             part: Tells this sweep from the chapter's others.
             trials: In place of the chapter's parameter of that name.
@@ -115,6 +144,7 @@ class Run:
 
         def compute(points: Sequence[Point], methods: Sequence[Method], count: int) -> Results:
             how = dict(seed=self.parameters["seed"], output_dir=self.output_dir, measure=measure)
+            points = [{**point, **self.scenario} for point in points]
             found = _sweep_accepted(points, methods, count, accept, **how, **self._workers)
             rows = found.rows
             kept = sorted(name for name in rows if name == "ser" or name.startswith(keep))
@@ -162,27 +192,16 @@ class Run:
             raise StaleRunError(f"{file} is stale: {fault}. {remedy}")
 
 
-def write_blocks(results: Results, path: Path) -> None:
-    """Store every row, compressed. Measurements other than `ser` are rounded to four digits."""
-    rows = results.rows.assign(**results.record)
-    for name in results.rows.select_dtypes(float).columns.difference([*results.keys, "ser"]):
-        rows[name] = rows[name].map("{:.4g}".format, na_action="ignore")
-    with atomic_file(path) as file:
-        rows.to_csv(file, index=False, lineterminator="\n", compression="xz")
+def _check_recipes(recipes: object) -> list[str]:
+    names = recipes.split(",") if isinstance(recipes, str) else recipes
+    if not isinstance(names, list | tuple) or not names:
+        raise ValueError(f"recipes must list some of {', '.join(RECIPES)}, got {recipes!r}")
+    return sorted({checks.choice("recipe", name, RECIPES) for name in names}, key=RECIPES.index)
 
 
-def read_blocks(path: Path) -> Results:
-    """Return what `write_blocks` stored."""
-    rows = pd.read_csv(path, keep_default_na=False, na_values=[""], low_memory=False)
-    names = list(rows)
-    keys, common = names[: names.index("trial")], names[names.index("failure") + 1 :]
-    for name in [*keys[keys.index("method") :], "failure"]:
-        rows[name] = rows[name].astype(object).fillna("")
-    return Results(rows.drop(columns=common), keys, rows[common][:1].to_dict("records")[0])
-
-
-def _blocks(method: Method, trials: int) -> int:
-    return trials if method.trials is None else min(trials, method.trials)
+def _title(ratios: Point, scenario: Point) -> str:
+    words = [f"{key[:3].upper()} {checks.scalar(key, db):g} dB" for key, db in ratios.items()]
+    return textwrap.fill(", ".join(words + [f"{k}={v}" for k, v in scenario.items()]), TITLE_WIDTH)
 
 
 def _capped(method: Method, trials: int) -> Method:
@@ -203,16 +222,23 @@ def _sweep_accepted(
     points = [point for i, point in enumerate(points) if point not in points[:i]]
 
     def accepted(point: Point) -> list[int]:
-        drawn = (draw_scenario(generator(seed, point, i), **point) for i in itertools.count())
-        return list(itertools.islice((i for i, d in enumerate(drawn) if accept(*d)), trials))
+        kept: list[int] = []
+        for i in itertools.count():
+            kept += [i] if accept(*draw_scenario(generator(seed, point, i), **point)) else []
+            if len(kept) == trials:
+                break
+            if i > MOST_DRAWS * (1 + len(kept)):
+                raise ValueError(f"hardly any block at {point} is {accept.__name__}")
+        return kept
 
     numbers = [accepted(point) for point in points]
     needed = [0, *(1 + np.max(numbers, axis=0)).tolist()]
-    wider = [_capped(method, needed[_blocks(method, trials)]) for method in methods]
+    wider = [_capped(method, needed[method.blocks(trials)]) for method in methods]
     results = sweep(points, wider, trials=needed[-1], **how)
+    at_points = results.rows.groupby(results.keys[: results.keys.index("method")], sort=False)
     curves = [
-        select(results.rows, **point, method=m.name, **m.options, trial=kept[: _blocks(m, trials)])
-        for point, kept in zip(points, numbers, strict=True)
+        select(rows, method=m.name, **m.options, trial=kept[: m.blocks(trials)])
+        for (_, rows), kept in zip(at_points, numbers, strict=True)
         for m in methods
     ]
     return replace(results, rows=pd.concat(curves, ignore_index=True))
@@ -225,7 +251,7 @@ def _other_curves(
     wanted = {}
     for point, method in itertools.product(points, methods):
         given = {**point, "method": method.name, **method.options}
-        if count := _blocks(method, trials):
+        if count := method.blocks(trials):
             wanted[tuple(given.get(key, "") for key in stored.keys)] = count
     other = set(sizes.items()) ^ set(wanted.items())
     return f"it and the chapter differ in the curves {sorted(map(str, other))}" if other else None

@@ -17,12 +17,18 @@ from coexist.receivers import methods as receivers
 LONG = {"sir_db": [0, 5], "trials": 6, "seed": 9}
 DEFAULTS = {"trials": 2, "seed": 0}
 METHODS = [Method("direct"), Method("known-delays", recipe="refit", trials=2)]
+RECIPES = ["closest", "refit", "printed"]
 STORED = sorted(path.stem for path in runs.FOLDER.glob("*.yaml"))
 
 
+def start(**changed):
+    variables = LONG | DEFAULTS | {"n_jobs": 1, "output_dir": None, "scheduler": None}
+    variables |= {"scenario": {}, "recipes": RECIPES} | changed
+    return runs.Run("toy", variables, DEFAULTS, recipes=RECIPES), variables
+
+
 def chapter(methods=METHODS, **changed):
-    variables = LONG | DEFAULTS | {"n_jobs": 1, "output_dir": None, "scheduler": None} | changed
-    run = runs.Run("toy", variables, DEFAULTS)
+    run, variables = start(**changed)
     points = grid(sir_db=variables["sir_db"])
     results = run.sweep(points, methods, measure=metrics.details, keep=("delay", "waveform"))
     run.save(plt.Figure((1, 1)), results.table())
@@ -63,6 +69,66 @@ def test_any_other_parameter_draws_its_own_run(long, changed, complete):
     assert (run.stored, run.complete) == (False, complete)
     assert results.table()["trials"].max() == changed.get("trials", 2)
     assert results.record["seed"] == changed.get("seed", 0)
+
+
+def test_a_scenario_changes_every_block_and_is_never_taken_for_the_stored_run(long, tmp_path):
+    setting = {"n_subcarriers": 64, "constellation": "16qam"}
+    run, results = chapter(**LONG, scenario=setting, output_dir=tmp_path / "mine")
+    plain = sweep(grid(sir_db=[0, 5], **setting), METHODS, trials=6, seed=9, n_jobs=1)
+    pd.testing.assert_frame_equal(results.table(), plain.table())
+    assert run.title == "n_subcarriers=64, constellation=16qam"
+    assert not run.complete and run.more([{}], METHODS) is None
+    assert not list((tmp_path / "mine").glob("*.xz"))
+    assert not start(scenario=setting)[0].stored
+
+
+@pytest.mark.parametrize(
+    ("changed", "stored", "drawn"),
+    [
+        ({"recipes": RECIPES[::-1], "scenario": {"constellation": "QPSK"}}, True, RECIPES[:2]),
+        ({"recipes": "Refit"}, False, ["refit"]),
+        ({"recipes": "calibrated, refit,printed"}, False, ["refit", "printed", "calibrated"]),
+    ],
+)
+def test_the_recipes_that_a_reader_chooses_are_all_drawn(long, changed, stored, drawn):
+    run, _ = start(**changed)
+    assert (run.stored, run.drawn) == (stored, drawn)
+
+
+@pytest.mark.parametrize(
+    ("changed", "message"),
+    [
+        ({"scenario": {"constelation": "16qam"}}, "constellation"),
+        ({"scenario": {"sir_db": 3}}, "cannot set sir_db"),
+        ({"scenario": {"n_subcarriers": 4}}, "n_waveforms"),
+        ({"recipes": ["refitt"]}, "refit"),
+        ({"recipes": []}, "recipes must list"),
+    ],
+)
+def test_a_bad_setting_is_refused_before_any_sweep(long, changed, message):
+    with pytest.raises(ValueError, match=message):
+        start(**changed)
+
+
+def test_more_blocks_go_on_from_the_first_and_are_stored_apart(long, tmp_path, monkeypatch):
+    monkeypatch.setattr(runs, "MORE", 8)
+    start(**LONG, output_dir=tmp_path)[0].more([{"sir_db": 0}], METHODS)
+    more = start()[0].more([{"sir_db": 0}], METHODS)
+    assert more.table()["trials"].tolist() == [8, 8]
+    first = long.values("ser", sir_db=0, method="direct")
+    np.testing.assert_array_equal(more.values("ser", method="direct")[:6], first)
+    assert start(seed=1)[0].more([{"sir_db": 0}], METHODS) is None
+
+
+def test_a_setting_in_which_no_block_is_accepted_is_refused(long):
+    def wanted(block, truth):
+        return False
+
+    run, _ = start(scenario={"delay_range": [0.2, 0.3]})
+    with pytest.raises(ValueError, match=r"hardly any block .* is wanted"):
+        run.sweep([{"sir_db": 0}], METHODS, accept=wanted)
+    kept = run.sweep([{"sir_db": 0}], METHODS, accept=lambda block, truth: True)
+    assert len(kept.rows) == 4
 
 
 def test_an_output_folder_alone_draws_its_own_run(long, tmp_path):
@@ -123,7 +189,8 @@ def test_blocks_that_are_passed_over_are_made_up_for(long):
 @pytest.mark.parametrize("name", STORED)
 def test_a_stored_run_sets_every_parameter_of_its_chapter(name):
     stored = yaml.safe_load((runs.FOLDER / f"{name}.yaml").read_bytes())
-    assert {*stored, "n_jobs", "output_dir", "scheduler"} == set(load_chapter(name).parameters)
+    others = {"n_jobs", "output_dir", "scheduler", "scenario", "recipes"}
+    assert set(stored) == set(load_chapter(name).parameters) - others
 
 
 def test_the_stored_runs_are_small():
