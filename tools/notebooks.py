@@ -13,16 +13,18 @@ import nbformat
 from nbformat import NotebookNode
 
 from coexist.cli.plain import GLUE_ROLE, glued_values
-from tools import plotted, prose
+from coexist.support import plotted
+from tools import prose
 
 ROOT = Path(__file__).resolve().parent.parent
 BOOK = ROOT / "book"
 NOTEBOOKS = ROOT / "notebooks"
-# The README cannot show a cell's output, so these chapters' first plots are also kept as files.
+# The README cannot show a cell's output, so this chapter's first plot is also kept as a file.
 PICTURES = {
     "index": BOOK / "_static" / "front.png",
     "clean_recording": BOOK / "_static" / "recording.png",
 }
+RECORD = "__import__('importlib').import_module('coexist.support.plotted').install()"
 
 # The same for every notebook, so that nothing tells which machine executed it.
 METADATA = {
@@ -106,7 +108,7 @@ def execute(notebook: NotebookNode, folder: Path) -> None:
     client = NotebookClient(
         notebook,
         kernel_manager_class=OwnKernelManager,
-        extra_arguments=[f"--IPKernelApp.code_to_run={plotted.START}"],
+        extra_arguments=["--IPKernelApp.code_to_run=" + RECORD],
         record_timing=False,
         coalesce_streams=True,
         resources={"metadata": {"path": folder}},
@@ -120,6 +122,8 @@ def execute(notebook: NotebookNode, folder: Path) -> None:
         for output in cell.outputs:
             if output.get("name") == "stderr":
                 raise ValueError(f"this cell wrote to stderr:\n{cell.source}\n\n{output.text}")
+            if "image/png" in output.get("data", {}) and plotted.KEY not in output.metadata:
+                raise ValueError(f"call plots.use_style() before this cell:\n{cell.source}")
 
 
 def front_picture(notebook: NotebookNode) -> bytes:

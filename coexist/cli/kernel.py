@@ -8,6 +8,7 @@ from typing import Any
 import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.provisioning import LocalProvisioner
 
 
 class OwnKernelManager(AsyncKernelManager):
@@ -19,16 +20,23 @@ class OwnKernelManager(AsyncKernelManager):
         if self.has_trait("transport_encryption") and zmq.has("curve"):
             self.transport_encryption = "auto"
 
-    async def _async_interrupt_kernel(self) -> None:
-        """Interrupt the kernel alone. It ends its workers; signalled, each prints a traceback."""
-        if os.name == "posix" and (process := getattr(self.provisioner, "process", None)):
-            process.send_signal(signal.SIGINT)
-        else:
-            await super()._async_interrupt_kernel()
+    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+        """Start a kernel that looks after its workers."""
+        self.provisioner = _Provisioner(kernel_spec=self.kernel_spec, parent=self)
+        await super().start_kernel(**options)
 
-    async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
+
+class _Provisioner(LocalProvisioner):
+    async def send_signal(self, signum: int) -> None:
+        """Interrupt the kernel alone. It ends its workers; signalled, each prints a traceback."""
+        if signum == signal.SIGINT and os.name == "posix" and self.process:
+            self.process.send_signal(signum)
+        else:
+            await super().send_signal(signum)
+
+    async def cleanup(self, restart: bool = False) -> None:
         """Also end whatever a killed kernel has left running, such as a worker that is stuck."""
-        if group := getattr(self.provisioner, "pgid", None):
+        if self.pgid:
             with suppress(OSError):  # none is left
-                os.killpg(group, signal.SIGTERM)
-        await super().cleanup_resources(restart)
+                os.killpg(self.pgid, signal.SIGTERM)
+        await super().cleanup(restart)

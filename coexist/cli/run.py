@@ -14,6 +14,7 @@ from typing import Any
 from coexist.cli.chapters import Chapter, check_known, load_chapter
 from coexist.cli.values import Text, read_file, read_value
 from coexist.paper.scenario import Scenario
+from coexist.support.terminal import printable
 
 NOTE = (
     "Rerun by `coexist run`. The outputs are this run's. Text marked “About the stored run” "
@@ -58,7 +59,7 @@ def main(args: argparse.Namespace) -> int:
     if status == 0:
         for path, modified in _modified_times(folder).items():
             if before.get(path) != modified:
-                print(f"Wrote {path}")
+                print(f"Wrote {printable(path)}")
     return status
 
 
@@ -118,8 +119,8 @@ def _execute(chapter: Chapter, parameters: dict[str, Any], notebook: Path) -> in
         )
     except papermill.PapermillExecutionError as error:
         cause = error.evalue.strip().partition("\n")[0] or _failing_line(error.traceback)
-        print(f"\n{chapter.name} failed: {error.ename}: {cause}", file=sys.stderr)
-        print(f"The traceback is in {notebook}", file=sys.stderr)
+        print(f"\n{chapter.name} failed: {error.ename}: {printable(cause)}", file=sys.stderr)
+        print(f"The traceback is in {printable(notebook)}", file=sys.stderr)
         kind = getattr(builtins, error.ename, Exception)
         return 2 if issubclass(kind, ValueError | OSError) else 1  # bad input, or a wrong path
     except DeadKernelError:
@@ -129,12 +130,12 @@ def _execute(chapter: Chapter, parameters: dict[str, Any], notebook: Path) -> in
         print("\nThe same command resumes a sweep from its saved blocks.", file=sys.stderr)
         raise
     print(file=sys.stderr)
-    _tidy(executed, notebook)
+    _tidy(executed)
     nbformat.write(executed, notebook)
     return 0
 
 
-def _tidy(executed: Any, path: Path) -> None:
+def _tidy(executed: Any) -> None:
     """Drop the frames of progress bars, and note where the notebook ran, for nbval."""
     from coexist.cli.plain import is_frame
 
@@ -143,7 +144,6 @@ def _tidy(executed: Any, path: Path) -> None:
             cell.outputs = [output for output in cell.outputs if not is_frame(output)]
         elif cell.id == "note":
             cell.source = f"*{NOTE}*"
-    executed.metadata.papermill["output_path"] = path.as_posix()  # as the user would have typed it
     executed.metadata["coexist"] = {"folder": str(Path.cwd())}
 
 

@@ -40,6 +40,8 @@ print(6 * 7)
 PLOT = """
 ```{code-cell} ipython3
 import matplotlib.pyplot as plt
+from coexist.experiments import plots
+plots.use_style()
 plt.semilogy([0.1, 0.02, 0.001])
 plt.show()
 ```
@@ -159,11 +161,11 @@ def test_nbval_fails_on_a_changed_number_and_on_a_changed_curve(toy):
     nbval = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "--color=no"]
     settings = ["-c", ROOT / "pyproject.toml", "-p", "no:cacheprovider"]
     shown = subprocess.run([*nbval, *settings, path], capture_output=True, text=True).stdout
-    assert "3 failed, 2 passed" in shown
+    assert "2 failed, 3 passed" in shown
     assert "Cell 0: Cell outputs differ" in shown
     assert "Cell 3: Plotted data differ" in shown
     assert "panel 1, Line2D, y: moved by 0.9" in shown  # log10(1.05) of 2.2 decades
-    assert "no record of its data" in shown
+    assert "stored without its data" in shown
 
     make_plain(notebook, {}, "A download")
     assert "plotted" not in nbformat.writes(notebook)

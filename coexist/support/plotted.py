@@ -5,6 +5,7 @@ coordinate as a share of its axis, so the tolerance is a distance on the page, o
 """
 
 import base64
+import sys
 import zlib
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -12,8 +13,6 @@ from typing import Any
 import numpy as np
 
 KEY = "plotted"
-#: What a kernel runs first, to record every figure that it shows.
-START = "__import__('tools.plotted').plotted.install(get_ipython())"
 #: How far a point may move, as a share of its axis: under one pixel.
 TOLERANCE = 0.001
 #: Below this, a value on a log axis is taken for rounding error, which differs between processors.
@@ -26,11 +25,18 @@ STEPS, MISSING = 65534, 65535  # of the 16 bits that hold a value
 Series = dict[str, Any]
 
 
-def install(shell: Any) -> None:
-    """Make IPython attach a record to each figure."""
-    shell.display_formatter.mimebundle_formatter.for_type_by_name(
-        "matplotlib.figure", "Figure", lambda figure: ({}, {KEY: record(figure)})
-    )
+def install() -> None:
+    """In a notebook, attach a record to each figure that is shown from now on."""
+    if "IPython" in sys.modules and (shell := sys.modules["IPython"].get_ipython()):
+        formatter = shell.display_formatter.mimebundle_formatter
+        formatter.for_type_by_name("matplotlib.figure", "Figure", _bundle)
+
+
+def _bundle(figure: Any) -> tuple[dict, dict] | None:
+    try:
+        return {}, {KEY: record(figure)}
+    except Exception:  # a reader's own kind of plot must still be shown; nbval warns of it
+        return None
 
 
 def record(figure: Any) -> list[Series]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from tools import plotted
+from coexist.support import plotted
 
 X = np.arange(12.0)
 Y = np.random.default_rng(0).uniform(1, 2, 12)
