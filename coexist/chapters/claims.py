@@ -154,7 +154,10 @@ def figure_6(
             "both-beat-direct",
             "Both receivers beat direct demodulation",
             "SER over direct's, on all points together, is below 1",
-            lambda r: [below(e, BETTER, label) for e, label in both(results, "direct", r)],
+            lambda r: [
+                below(e, BETTER, label, ".4f" if r == "printed" else ".2g")
+                for e, label in both(results, "direct", r)
+            ],
         ),
         claim(
             "cs-an-reaches-one-percent",

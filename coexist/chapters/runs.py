@@ -88,7 +88,10 @@ class Run:
         self._workers = {key: variables[key] for key in ("n_jobs", "scheduler")}
 
         axes = {key: given[key] for key in long if key in SETTINGS}
-        self.scenario = check_scenario(variables["scenario"], grid(**axes)) if recipes else {}
+        scenario = variables["scenario"] if recipes else {}
+        if isinstance(scenario, str):  # as papermill's -p passes it
+            scenario = yaml.safe_load(scenario)
+        self.scenario = check_scenario(scenario, grid(**axes))
         self.recipes = _check_recipes(variables["recipes"]) if recipes else []
         chosen = set(self.recipes) != set(recipes)
         self.drawn = self.recipes if chosen else self.recipes[:2]
@@ -193,7 +196,7 @@ class Run:
 
 
 def _check_recipes(recipes: object) -> list[str]:
-    names = recipes.split(",") if isinstance(recipes, str) else recipes
+    names = recipes.strip("[] ").split(",") if isinstance(recipes, str) else recipes
     if not isinstance(names, list | tuple) or not names:
         raise ValueError(f"recipes must list some of {', '.join(RECIPES)}, got {recipes!r}")
     return sorted({checks.choice("recipe", name, RECIPES) for name in names}, key=RECIPES.index)

@@ -87,6 +87,7 @@ def test_a_scenario_changes_every_block_and_is_never_taken_for_the_stored_run(lo
     [
         ({"recipes": RECIPES[::-1], "scenario": {"constellation": "QPSK"}}, True, RECIPES[:2]),
         ({"recipes": "Refit"}, False, ["refit"]),
+        ({"recipes": "[refit]", "scenario": "{n_radars: 1}"}, False, ["refit"]),
         ({"recipes": "calibrated, refit,printed"}, False, ["refit", "printed", "calibrated"]),
     ],
 )
