@@ -11,6 +11,7 @@ from coexist.support import paths
 from coexist.support.software import __version__ as __version__
 
 if TYPE_CHECKING:
+    from coexist.experiments.compare import compare
     from coexist.files.blocks import load_blocks
     from coexist.model.block import Block
     from coexist.model.reception import Reception
@@ -31,6 +32,7 @@ __all__ = [
     "Solution",
     "Truth",
     "clean",
+    "compare",
     "load_blocks",
     "receive",
     "solve_atomic",
@@ -50,6 +52,7 @@ paths.import_on_use(
         "Solution": "solvers.problem",
         "Truth": "paper.scenario",
         "clean": "recordings.cleaning",
+        "compare": "experiments.compare",
         "load_blocks": "files.blocks",
         "receive": "receivers.methods",
         "solve_atomic": "solvers.atomic",

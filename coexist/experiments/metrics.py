@@ -84,9 +84,36 @@ def error_rate(rates: ArrayLike) -> Estimate:
     )
 
 
-def _weighted_mean_quantile(values: np.ndarray, level: float) -> float:
-    """Use the beta law with the same mean and variance, in place of random draws."""
-    centre, variance = values.mean(), values.var() / (values.size + 1)
+def error_ratio(top: ArrayLike, bottom: ArrayLike) -> Estimate:
+    """Return the ratio of two methods' error rates on the same blocks, even with few errors.
+
+    As in `error_rate`, each end allows for one block not yet seen. In it only one method errs, by
+    as much as the two have ever differed, but no more than it has ever erred. For rates of 0 or 1
+    the interval is that of the exact sign test. NaN, a failed trial, counts as 1.
+
+    >>> print(f"{error_ratio([0.1, 0.2] * 50, [0.3] * 100)}; {error_ratio([0] * 9, [1] * 9)}")
+    0.5 (0.46 to 0.54); 0 (0 to 0.51)
+    """
+    above, below = np.nan_to_num(np.array([top, bottom], float), nan=1.0)
+    gap = np.abs(above - below).max()
+    unseen = [max(min(side.max() or gap, gap), 1 / side.size) for side in (above, below)]
+    shares = [  # of all the errors, those that are the top's
+        _weighted_mean_quantile(np.append(above, own), level, np.append(above + below, both))
+        for own, both, level in ((0.0, unseen[1], TAIL), (unseen[0], unseen[0], 1 - TAIL))
+    ]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        low, high = np.divide(shares, np.subtract(1, shares)).tolist()
+        return Estimate(float(above.sum() / below.sum()), low, high)
+
+
+def _weighted_mean_quantile(values: np.ndarray, level: float, sizes: ArrayLike = 1.0) -> float:
+    """Return a quantile of the weighted sum of `values` over that of `sizes`, which are no smaller.
+
+    Uses the beta law with the same mean and variance, in place of random draws.
+    """
+    whole = np.broadcast_to(np.asarray(sizes, float), values.shape)
+    centre = values.sum() / whole.sum()
+    variance = np.sum((values - centre * whole) ** 2) / (whole.sum() ** 2 + np.sum(whole**2))
     if variance == 0:
         return float(centre)
     weight = centre * (1 - centre) / variance - 1

@@ -1,10 +1,12 @@
 """One trial of a sweep: draw a block from its own seed, and give it to each method."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import yaml
 
 from coexist.experiments import fingerprint, metrics
 from coexist.model.block import Block
@@ -18,6 +20,10 @@ Measure = Callable[..., Mapping[str, float]]
 #: A method's measurements on one block, and why it failed: empty if it did not.
 Outcome = tuple[dict[str, float], str]
 SETTINGS = [field.name for field in fields(Scenario)]
+
+
+class UnusableError(ValueError):
+    """A method's mistake that stops the sweep, where any other exception fails one trial."""
 
 
 @dataclass(frozen=True, init=False)
@@ -88,7 +94,7 @@ def draw_scenario(rng: np.random.Generator, **point: Any) -> tuple[Block, Truth]
     return Scenario(**settings).draw(rng)
 
 
-def check_scenario(scenario: Point | None, points: Sequence[Point]) -> dict[str, Any]:
+def check_scenario(scenario: Point | str | None, points: Sequence[Point]) -> dict[str, Any]:
     """Return what a figure's `scenario` changes in the paper's setting, to add to each point.
 
     Names and values come back in one spelling, and those equal to the paper's are left out, so the
@@ -100,11 +106,11 @@ def check_scenario(scenario: Point | None, points: Sequence[Point]) -> dict[str,
     >>> check_scenario({"constellation": "16-QAM", "n_radars": 2}, [{"snr_db": 15}])
     {'constellation': '16qam'}
     """
+    if isinstance(scenario, str):  # as papermill's -p passes it
+        with suppress(yaml.YAMLError):
+            scenario = yaml.safe_load(scenario)
     if not isinstance(scenario, Mapping | None):
-        raise ValueError(
-            f"scenario must be a mapping, such as {{'constellation': '16qam'}}, got {scenario!r}; "
-            "with papermill, pass it by -y and not by -p"
-        )
+        raise ValueError(f"scenario must be a mapping, as {{n_radars: 3}} is, got {scenario!r}")
     given: dict[str, Any] = {}
     for key, value in (scenario or {}).items():
         name = checks.choice("scenario key", key, SETTINGS)
@@ -145,6 +151,9 @@ def run_trial(
         try:
             measured = method.run(drawn, measure)
             outcomes.append(({name: float(value) for name, value in measured.items()}, ""))
+        except UnusableError as error:
+            raise UnusableError(f"{error} (trial {trial} at {dict(point)})") from None
         except Exception as error:
-            outcomes.append(({}, f"{type(error).__name__}: {error}"))
+            lines = [f"{type(error).__name__}: {error}", *getattr(error, "__notes__", [])]
+            outcomes.append(({}, "\n".join(lines)))
     return outcomes

@@ -131,3 +131,25 @@ def test_least_squares_attains_the_cramer_rao_bound():
     energy = np.sum(np.abs(truth.coefficients @ block.dictionary.T) ** 2, axis=1)
     bound = np.concatenate(bounds.cramer_rao(block, truth))
     assert np.r_[delay, waveform / energy] == pytest.approx(bound, rel=0.07)
+
+
+@pytest.mark.parametrize(("wins", "losses"), [(0, 7), (3, 9), (12, 2)])
+def test_error_ratio_of_whole_blocks_is_the_sign_test(wins, losses):
+    top = np.repeat([1, 0, 0], [losses, wins, 20])
+    bottom = np.repeat([0, 1, 0], [losses, wins, 20])
+    shares = np.array(stats.binomtest(losses, wins + losses).proportion_ci())
+    with np.errstate(divide="ignore"):
+        assert metrics.error_ratio(top, bottom)[1:] == pytest.approx(shares / (1 - shares))
+
+
+@pytest.mark.parametrize("blocks", [10, 200])
+def test_error_ratio_seldom_separates_a_receiver_that_stalls_from_a_steady_equal(blocks):
+    rng = np.random.default_rng(1)
+    stalling = rng.binomial(129, 0.001 + 0.4 * (rng.random((200, blocks)) < 0.03)) / 129
+    steady = rng.binomial(129, 0.013, (200, blocks)) / 129
+    found = map(metrics.error_ratio, stalling, steady)
+    assert np.mean([ratio.low <= 1 <= ratio.high for ratio in found]) > 0.9
+
+
+def test_one_wrong_symbol_settles_no_ratio():
+    assert metrics.error_ratio([2 / 129] + [0] * 99, [1 / 129] + [0] * 99).low < 1

@@ -16,7 +16,8 @@ from coexist.experiments.trial import check_scenario
         ({"n_users": 8, "N-users": 9}, "n_users twice"),
         ({"constellation": "17qam"}, "unknown constellation"),
         ({"n_subcarriers": 8}, "n_radars is 9"),  # only at the last point
-        ("{n_users: 8}", "must be a mapping"),
+        ("{n_user: 8}", "did you mean 'n_users'"),
+        ("{n_users: 8", "must be a mapping"),
     ],
 )
 def test_a_bad_scenario_is_refused(scenario, cause):
