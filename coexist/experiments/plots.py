@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.transforms import ScaledTranslation
 
-from coexist.support import checks
+from coexist.support import checks, plotted
 from coexist.support.saving import atomic_file, write_csv
 
 #: Okabe and Ito's colours, which stay distinct in the common kinds of colour blindness.
@@ -46,7 +46,8 @@ FOOT, APART = 0.025, 0.06
 
 
 def use_style() -> None:
-    """Set matplotlib's defaults for a chapter."""
+    """Set matplotlib's defaults for a chapter, and record what its figures draw, for nbval."""
+    plotted.install()
     mpl.rcParams.update(
         {
             "figure.figsize": (7.0, 3.8),
