@@ -161,15 +161,14 @@ def fit_band(
     """Alternate between the bursts and the symbols, on a band whose `points` have unit energy."""
     size, span = len(offsets), int(offsets[-1]) + 1
     signal = np.vdot(gains, gains).real / size
-    spacing = signal * squared_spacing(points)
     powers = np.sort(instant_powers(received, offsets, span + GUARD[0]))
     peak = powers[-1]
-    if noise_var > 2 * powers[len(powers) // 2]:  # more than data and noise together
-        noise_var = USUAL_NOISE * spacing
     least = max(peak, 1) / HIGHEST_SNR  # keeps the matrices positive definite
-    noise = max(min(noise_var, FIRST_NOISE[1] * spacing), FIRST_NOISE[0] * spacing, least)
-    peak_db = round(10 * math.log10(max(peak, least) / max(spacing, least)))
-    guard = min(max(peak_db + 2, GUARD[0]), GUARD[1])
+    spacing = signal * squared_spacing(points)
+    noise, guard = (
+        max(_first_noise(noise_var, powers, spacing), least),
+        _guard(peak, spacing, least),
+    )
     instants = next_fast_len(span + guard)
 
     symbols, chain = Axes(gains, points), Chain(instants)
@@ -181,11 +180,8 @@ def fit_band(
         if iterations <= LEARNING_ITERATIONS or iterations % 2 == 0:
             listened = bursts.listen() if iterations > 1 else (heard, blur)
             power = chain.profile(listened[0], listened[1], peak)
-            # At first a strong burst's side lobes are heard everywhere; later, that is noise.
-            everywhere = np.count_nonzero(power) > (1 - QUIET_INSTANTS) * instants
-            if everywhere and iterations >= LEARNING_ITERATIONS:
-                steady = NOISE_SHARE * np.sort(power)[int(QUIET_INSTANTS * instants)]
-                noise, power = noise + steady, np.maximum(power - steady, 0)
+            if iterations >= LEARNING_ITERATIONS:  # before, a burst's side lobes are everywhere
+                noise, power = _steady_part_as_noise(noise, power)
             bursts.assume(power)
         residual, variances = turned - symbols.data, symbols.doubt + noise
         surprise, spread = bursts.predict(residual, variances)
@@ -197,10 +193,7 @@ def fit_band(
         noise = max(noise * _beyond(misfit, NOISE_TOLERANCE), least)
 
         last, level = level, np.log(variance).sum() / variance.size
-        converged = not hidden and (
-            (symbols.change < SETTLED[0] and abs(level - last) < SETTLED[1])
-            or (symbols.errors < SURE[0] and abs(level - last) < SURE[1])
-        )
+        converged = not hidden and _at_rest(symbols, abs(level - last))
         if converged or (iterations >= patience and last - level < PROGRESS):
             break
 
@@ -216,6 +209,33 @@ def fit_band(
         if score - white_score < EVIDENCE_NEEDED[0] + EVIDENCE_NEEDED[1] * size:
             return BandFit(received, white, np.zeros_like(received), 0 * power, iterations, True)
     return BandFit(cleaned, variance, interference, power, iterations, bool(converged), leverage)
+
+
+def _first_noise(stated: float, powers: np.ndarray, spacing: float) -> float:
+    """Return the noise power to start from, given the instants' sorted powers."""
+    if stated > 2 * powers[len(powers) // 2]:  # more than data and noise together
+        stated = USUAL_NOISE * spacing
+    return max(min(stated, FIRST_NOISE[1] * spacing), FIRST_NOISE[0] * spacing)
+
+
+def _guard(peak: float, spacing: float, least: float) -> int:
+    """Return how many instants to add to the span: more for a stronger burst."""
+    peak_db = round(10 * math.log10(max(peak, least) / max(spacing, least)))
+    return min(max(peak_db + 2, GUARD[0]), GUARD[1])
+
+
+def _steady_part_as_noise(noise: float, power: np.ndarray) -> tuple[float, np.ndarray]:
+    """If bursts are heard nearly everywhere, move some of their common power to the noise."""
+    if np.count_nonzero(power) <= (1 - QUIET_INSTANTS) * len(power):
+        return noise, power
+    steady = NOISE_SHARE * np.sort(power)[int(QUIET_INSTANTS * len(power))]
+    return noise + steady, np.maximum(power - steady, 0)
+
+
+def _at_rest(symbols: Axes, drift: float) -> bool:
+    """Whether the symbols have settled or are sure, and their mean log variance drifts little."""
+    settled = symbols.change < SETTLED[0] and drift < SETTLED[1]
+    return settled or (symbols.errors < SURE[0] and drift < SURE[1])
 
 
 def _beyond(ratio: float, tolerance: float) -> float:

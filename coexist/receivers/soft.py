@@ -7,7 +7,8 @@ Its constants were chosen on blocks with seeds from 1,000,000, which no figure o
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from coexist.model.block import Block
 from coexist.model.constellations import squared_spacing
@@ -22,6 +23,8 @@ from coexist.support import checks
 TEST_SHARE = 0.5
 # A radar no stronger than the third highest peak that noise would make is dropped at once.
 HOPELESS = 3.0
+# A radar on the threshold would come and go for ever, so each visit divides the level by this.
+STRICTER = 10
 # Below these values of `Beliefs.change`, the symbols are calm enough to judge by, and are settled.
 CALM, SETTLED = 0.1, 0.01
 # The delays are settled when `Fit.stride` is below this: a step of half a standard deviation.
@@ -109,6 +112,30 @@ def explain(
     return replace(best, reception=replace(best.reception, iterations=search.passes))
 
 
+@dataclass
+class _Attempt:
+    """The state that lasts for one attempt."""
+
+    guesses: int
+    entry_level: float  # the false-alarm rate at which a radar is added
+    gaussian: bool = True  # whether the data is still treated as Gaussian
+    just_added: bool = False  # whether the last change added a radar that passed the test
+    quiet: int = 0  # the passes since that change
+
+    def steady(self, fit: Fit) -> bool:
+        """Whether the last step of the delays was small enough to search its residual."""
+        return fit.bend <= LARGEST_BEND * fit.cost or self.quiet >= PATIENCE
+
+
+class _Test(NamedTuple):
+    """What one pass decides about the number of radars."""
+
+    weakest: float  # the chance that noise would explain as much as the weakest radar
+    drop: bool
+    new: Candidate | None = None
+    passed: bool = False  # whether `new` passed the test, or is only a guess
+
+
 class _Search:
     """The state that passes from one attempt to the next."""
 
@@ -157,47 +184,71 @@ class _Search:
 
     def _iterate(self, guesses: int, limit: int) -> bool:
         """Fit, test, and update the symbols, until nothing changes; return whether that came."""
-        radars, beliefs = self.radars, self.beliefs
-        gaussian, entry_level, just_added, quiet = True, self.level, False, 0
+        now = _Attempt(guesses, self.level)
         for step in range(1, limit + 1):
-            self.passes += 1
-            fit = radars.refit(beliefs)
-            self.used = fit.used
-            calm = not gaussian and (beliefs.change < CALM or quiet >= PATIENCE)
-            steady = fit.bend <= LARGEST_BEND * fit.cost or quiet >= PATIENCE
-            guessing = guesses > 0 and self.failed()
-
-            weakest = self._weakest_chance(fit)
-            drop = weakest > (self.level if calm and not guessing else HOPELESS)
-            guess = guessing and calm and steady and not drop
-            new = self._find(fit, entry_level, guess) if steady and not drop else None
-            passed = new is not None and new.chance < entry_level
-            if guess and not passed:
-                guesses -= 1
-                drop = new is None and len(radars) > 0  # makes room for the next guess
-            changed = drop or new is not None
-
-            stale = quiet == 0 and len(radars) > 0 and fit.cost < LEAST_COST * len(fit.residual)
-            if gaussian and (changed or stale or not steady) and step <= limit // 2:
-                self._forget(new.share if new else 0.0)
+            fit = self._fit_radars()
+            test = self._test_radars(fit, now)
+            changed = test.drop or test.new is not None
+            if now.gaussian and step <= limit // 2 and (changed or self._unsure(fit, now)):
+                self._forget(test.new.share if test.new else 0.0)
             else:
-                quiet, gaussian = (0 if gaussian else quiet), False
-                beliefs.update(fit.residual, fit.directions, DAMPING * (step > UNDAMPED_PASSES))
-                settled = beliefs.change < SETTLED and fit.stride < SETTLED_STRIDE
-                if settled and not (changed or weakest > self.level or (guesses and self.failed())):
-                    if not self._merge_twins():
+                self._update_symbols(fit, now, damped=step > UNDAMPED_PASSES)
+                if not changed and self._settled(fit, test, now):
+                    changed = self._merge_twins()
+                    if not changed:
                         return True
-                    radars, changed = self.radars, True
-
-            quiet = 0 if changed else quiet + 1
-            if drop:
-                radars.remove(int(fit.gains.argmin()))
-                # A radar on the threshold would otherwise come and go for ever.
-                entry_level, just_added = entry_level / (10 if just_added else 1), False
-            elif new:
-                radars.add(new.delay, new.waveform)
-                just_added = passed
+            now.quiet = 0 if changed else now.quiet + 1
+            self._add_or_remove(fit, test, now)
         return False
+
+    def _fit_radars(self) -> Fit:
+        """Take one Gauss-Newton step on all the delays and coefficients."""
+        fit = self.radars.refit(self.beliefs)
+        self.passes, self.used = self.passes + 1, fit.used
+        return fit
+
+    def _test_radars(self, fit: Fit, now: _Attempt) -> _Test:
+        """Judge whether the weakest radar should go, or else whether another should come."""
+        calm = not now.gaussian and (self.beliefs.change < CALM or now.quiet >= PATIENCE)
+        guessing = now.guesses > 0 and self.failed()
+        weakest = self._weakest_chance(fit)
+        drop = weakest > (self.level if calm and not guessing else HOPELESS)
+        if drop or not now.steady(fit):
+            return _Test(weakest, drop)
+        guess = guessing and calm
+        new = self._find(fit, now.entry_level, guess)
+        passed = new is not None and new.chance < now.entry_level
+        if guess and not passed:
+            now.guesses -= 1
+            drop = new is None and len(self.radars) > 0  # makes room for the next guess
+        return _Test(weakest, drop, new, passed)
+
+    def _unsure(self, fit: Fit, now: _Attempt) -> bool:
+        """Whether the delays still move far, or a new radar has left the noise power stale."""
+        overfitted = len(self.radars) > 0 and fit.cost < LEAST_COST * len(fit.residual)
+        return (now.quiet == 0 and overfitted) or not now.steady(fit)
+
+    def _update_symbols(self, fit: Fit, now: _Attempt, damped: bool) -> None:
+        """Infer the symbols and the noise power from what the radars leave."""
+        if now.gaussian:
+            now.gaussian, now.quiet = False, 0
+        self.beliefs.update(fit.residual, fit.directions, DAMPING * damped)
+
+    def _settled(self, fit: Fit, test: _Test, now: _Attempt) -> bool:
+        """Whether the estimates rest, every radar passes the test, and no guess is called for."""
+        resting = self.beliefs.change < SETTLED and fit.stride < SETTLED_STRIDE
+        return resting and not (test.weakest > self.level or (now.guesses and self.failed()))
+
+    def _add_or_remove(self, fit: Fit, test: _Test, now: _Attempt) -> None:
+        """Do what the test said."""
+        if test.drop:
+            self.radars.remove(int(fit.gains.argmin()))
+            if now.just_added:
+                now.entry_level /= STRICTER
+            now.just_added = False
+        elif test.new:
+            self.radars.add(test.new.delay, test.new.waveform)
+            now.just_added = test.passed
 
     def _merge_twins(self) -> bool:
         """Replace two neighbours by one radar if that fits about as well; return whether it did.
