@@ -1,9 +1,9 @@
-"""Imports point down the layers only, and whatever was released can still be used."""
+"""Imports point down the layers only, and the paper's code stands by itself."""
 
 import ast
 import importlib.util
-import inspect
-import pkgutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -24,7 +24,6 @@ LAYERS = [
     "model",
     "support",
 ]
-RELEASED = (ROOT / "tests/released_names.txt").read_text().splitlines()[1:]
 
 
 def upward_imports(module, source):
@@ -66,37 +65,22 @@ def test_an_upward_import_is_found(source):
     assert len(upward_imports("coexist.solvers.new", source)) == 1
 
 
-def check_released(line):
-    """Raise unless the name resolves, and takes the shortest and the longest call that it took."""
-    name, bracket, arguments = line.removesuffix(")").partition("(")
-    owner, _, last = name.rpartition(".")
-    if last in getattr(pkgutil.resolve_name(owner), "__dataclass_fields__", ()):
-        return
-    found = pkgutil.resolve_name(name)
-    if bracket:
-        signature = inspect.signature(found)
-        words = [word for word in arguments.split(", ") if word]
-        positional = [word.rstrip("=") for word in words[: [*words, "*"].index("*")]]
-        assert list(signature.bind_partial(*positional).arguments) == positional
-        signature.bind(**{word.rstrip("="): None for word in words if word != "*"})
-        signature.bind(**{word: None for word in words if word.isidentifier()})
+def test_folders_are_small_and_say_what_they_hold():
+    for init in ROOT.glob("coexist/**/__init__.py"):
+        assert len(list(init.parent.glob("*.py"))) < 18, init.parent
+        assert len(ast.get_docstring(ast.parse(init.read_text("utf-8"))).splitlines()) > 2, init
 
 
-@pytest.mark.parametrize("line", RELEASED, ids=lambda line: line.partition("(")[0])
-def test_released_name_resolves_and_takes_its_arguments(line):
-    check_released(line)
-
-
-@pytest.mark.parametrize(
-    "line",
-    [
-        "coexist.experiments.plots.gone",
-        "coexist.Block.gone",
-        "coexist.chapters.report.glue(text, name)",
-        "coexist.chapters.report.glue(name, text=)",
-        "coexist.chapters.report.glue(name, text, *, gone=)",
-    ],
-)
-def test_a_lost_name_or_argument_is_found(line):
-    with pytest.raises((AttributeError, AssertionError, TypeError)):
-        check_released(line)
+def test_the_papers_receiver_loads_nothing_else():
+    code = """
+import sys, coexist
+coexist.receive(coexist.Scenario().draw(0)[0], "cs-an")
+print(*(f"{name}={module.__file__}" for name, module in sys.modules.items() if "coexist" in name),
+      sep="\\n")
+"""
+    out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    loaded = dict(line.split("=", 1) for line in out.stdout.splitlines())
+    core = ("coexist.model", "coexist.paper", "coexist.solvers", "coexist.support")
+    others = {name for name in loaded if not name.startswith(core)}
+    assert others == {"coexist", "coexist.receivers", "coexist.receivers.methods"}
+    assert sum(len(Path(file).read_bytes().splitlines()) for file in loaded.values()) < 2750

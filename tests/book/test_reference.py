@@ -22,7 +22,9 @@ def test_every_name_in_the_notation_table_exists():
     modules = {
         m.name.split(".")[-1]: m.name for m in pkgutil.walk_packages(coexist.__path__, "coexist.")
     }
-    known = vars(coexist) | {"planted_problem": planted_problem}
+    known = {name: getattr(coexist, name) for name in coexist.__all__} | {
+        "planted_problem": planted_problem
+    }
     text = (BOOK / "notation.md").read_text(encoding="utf-8")
     names = re.findall(r"`(\w+)(?:\.(\w+))?(?:\((\w+)\))?`", text)
     assert 2 * len(names) == text.count("`")
@@ -63,7 +65,32 @@ def test_the_table_of_limits_has_the_constants_values():
         assert float(value.replace(",", "")) == pkgutil.resolve_name(f"coexist.{module}:{name}")
 
 
+def printed_by_api(block, truth, **_):
+    return "soft", [*truth.delays, 0]
+
+
+def printed_by_api_solvers(truth, **_):
+    return "True", truth.delays
+
+
+def printed_by_api_recordings(sent, **_):
+    return f"{len(sent)} of {len(sent)} packets", [len(sent), len(sent), 1e-3]
+
+
+def printed_by_api_experiments(results, **_):
+    rates = results.rows.groupby("method")["ser"]
+    assert rates.min()["direct"] > 0.3 and rates.max()["cs-an"] < 0.1
+    table = results.table()[["snr_db", "ser", "ser_low", "ser_high"]]
+    return "cs-an", table.reset_index().to_numpy().ravel()
+
+
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
 def test_the_opening_example_runs(page, capsys):
-    exec(re.search(r"(?s)```python\n(.*?)```", PAGES[page])[1], {})
-    assert re.search(r"0\.\d", capsys.readouterr().out)
+    """It must print what was sent, which the functions above take from the example's truth."""
+    scope = {}
+    exec(re.search(r"(?s)```python\n(.*?)```", PAGES[page])[1], scope)
+    words, numbers = globals()[f"printed_by_{page}"](**scope)
+    printed = capsys.readouterr().out
+    assert words in printed
+    found = [float(number) for number in re.findall(r"\d[\d.]*(?:e-\d+)?", printed)]
+    np.testing.assert_allclose(found, numbers, rtol=5e-3, atol=1e-6)

@@ -83,10 +83,11 @@ def test_ser_is_counted_against_single_precision_symbols(tmp_path, run):
     assert "SER" not in run(write(tmp_path, saved), "-m", "direct")[1]
 
 
-def test_recipe_and_known_delays(tmp_path, run):
+@pytest.mark.parametrize("recipe", ["printed", "closest"])
+def test_recipe_and_known_delays(tmp_path, run, recipe):
     path = write(tmp_path, example(**RADAR))
-    assert run(path, "--delays", "0.2,0.45", "--recipe", "printed")[0] == 0
-    expected = receive(load_blocks(path)[2], "known-delays", delays=[0.2, 0.45], recipe="printed")
+    assert run(path, "--delays", "0.2,0.45", "--recipe", recipe)[0] == 0
+    expected = receive(load_blocks(path)[2], "known-delays", delays=[0.2, 0.45], recipe=recipe)
     np.testing.assert_allclose(read("data_clean.npz")["interference"][2], expected.interference)
 
     delays = np.array([[0.1, 0.5], [0.3, np.nan], [0.2, 0.9]])

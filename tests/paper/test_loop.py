@@ -1,12 +1,15 @@
 """The paper's receivers, against the truth, closed forms and the figures that they must reach."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from coexist import Block, Scenario, receive
+from coexist.chapters.readings import CLOSEST
 from coexist.experiments.bounds import no_interference_ser
+from coexist.experiments.trial import Method
 from coexist.model import operators
 from coexist.paper.loop import working_dictionary
 from coexist.paper.weights import RECIPES, printed_weights
@@ -176,3 +179,19 @@ def test_the_excess_allows_for_the_noise_that_many_radars_absorb(method):
     draws = map(Scenario(n_radars=5, snr_db=25, sir_db=5).draw, range(20))
     excess = [run(block, truth, method).excess_db for block, truth in draws]
     assert abs(np.median(excess)) < 0.4  # without the allowance it would be -1 dB
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("users", [None, 8])
+def test_the_closest_recipe_is_the_closest_reading(method, users):
+    scenario = Scenario(n_subcarriers=17, n_users=users, n_waveforms=2, n_radars=1, snr_db=12)
+    block, truth = scenario.draw(0)
+    with warnings.catch_warnings(action="ignore"):
+        expected = CLOSEST.receive(block, truth, method)
+    with warnings.catch_warnings(action="error"):
+        found = run(block, truth, method, recipe="closest")
+    np.testing.assert_array_equal(found.history, expected.history)
+    np.testing.assert_allclose(found.interference, expected.interference, atol=1e-9)
+    assert found.excess_db == pytest.approx(expected.excess_db) and found.interference.any()
+    measured = Method(method, recipe="closest").run((block, truth), None)
+    assert measured["ser"] == np.mean(expected.symbols != truth.symbols)
