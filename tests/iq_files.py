@@ -7,6 +7,7 @@ import tarfile
 import zipfile
 
 import numpy as np
+import pytest
 
 from coexist.recordings import iq
 
@@ -84,3 +85,11 @@ def read(path, **options):
         samples = np.concatenate(list(source.pieces()))
     assert len(samples) == source.length
     return samples, source
+
+
+def refused(path, cause, **options):
+    """Return the one line of the error, which must match `cause`."""
+    with pytest.raises(ValueError, match=cause) as caught:
+        read(path, **options)
+    assert "\n" not in str(caught.value)
+    return str(caught.value)

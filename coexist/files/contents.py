@@ -9,6 +9,7 @@ from typing import Any
 
 from scipy import sparse
 
+from coexist.files import limits
 from coexist.files.variable import NUMBERS, TEXT, Variable
 from coexist.support import checks
 
@@ -70,6 +71,8 @@ def decoding(path: Path) -> Iterator[None]:
             yield
     except MemoryError:
         raise
+    except limits.LimitError as error:
+        raise ValueError(f"{path} {error}") from None
     except Exception as error:
         cause = " ".join(str(error).split()) or type(error).__name__
         raise ValueError(f"{path} is truncated or damaged: {cause}") from error
@@ -133,6 +136,7 @@ def load(path: Path, variable: Variable) -> Any:
     """Return the values of a variable from `pick`: a dense array, or a string."""
     assert variable.load is not None
     with decoding(path):
+        limits.check_expansion(limits.VALUE_BYTES * variable.size, path.stat().st_size)
         value = variable.load()
         if sparse.issparse(value):
             value.check_format(full_check=True)  # `toarray` trusts the indices

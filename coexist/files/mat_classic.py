@@ -21,7 +21,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from coexist.files.variable import NUMBERS, TEXT, Variable, matlab_kind
+from coexist.files import limits
+from coexist.files.variable import NUMBERS, TEXT, Variable, matlab_kind, paired
 
 _PREAMBLE_BYTES = 128
 # Element types and array classes, as the format numbers them.
@@ -31,9 +32,10 @@ _DTYPES = {1: "b", 2: "B", 3: "h", 4: "H", 5: "i", 6: "I", 7: "f", 9: "d", 12: "
 _CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
 _CLASSES = {_CELL: "cell", _CHAR: "char", 16: "function_handle"}
 _CLASSES |= dict.fromkeys(range(5, 16), "double")
+_CLASS_DTYPES = dict(enumerate("dfbBhHiIqQ", start=6))
 _COMPLEX_FLAG = 0x800
-# Room for the names of 250,000 fields.
-_HEADER_BYTES = 2**24
+# Room for any name or shape, and for what a variable holds besides its values.
+_HEADER_BYTES, _SPARE_BYTES = 2**12, 2**24
 _PIECE_BYTES = 2**16
 
 
@@ -43,7 +45,7 @@ class _Cursor:
     def __init__(self, file: BinaryIO, start: int, end: int, order: str, compressed: bool) -> None:
         self.file, self.start, self.end, self.order = file, start, end, order
         self.inflater = zlib.decompressobj() if compressed else None
-        self.passed = 0
+        self.passed, self.inflated, self.file_size = 0, 0, file.seek(0, io.SEEK_END)
 
     def fork(self) -> "_Cursor":
         other = copy.copy(self)
@@ -63,6 +65,8 @@ class _Cursor:
         while not self.inflater.eof:
             packed = self.inflater.unconsumed_tail or self._stored(_PIECE_BYTES)
             if (data := self.inflater.decompress(packed, most)) or not packed:
+                self.inflated += len(data)
+                limits.check_expansion(self.inflated, self.file_size)
                 return data
         return b""
 
@@ -114,6 +118,7 @@ def variables(file: BinaryIO) -> Iterator[list[Variable]]:
     preamble = file.read(_PREAMBLE_BYTES)
     order = "<" if preamble.endswith(b"IM") else ">"
     found, start, size = [], _PREAMBLE_BYTES, file.seek(0, io.SEEK_END)
+    parts = 0
     while start < size:
         whole = _Cursor(file, start, size, order, False)
         code, length = whole.tag()
@@ -126,7 +131,8 @@ def variables(file: BinaryIO) -> Iterator[list[Variable]]:
         if code == _COMPRESSED:
             cursor.tag()
         found.append(_describe(cursor, preamble, top=True))
-        start = end
+        start, parts = end, parts + 1 + len(found[-1].fields)
+        limits.check_parts(parts)
     yield [variable for variable in found if variable.name]  # MATLAB's own store has no name
 
 
@@ -169,35 +175,47 @@ def _describe(cursor: _Cursor, preamble: bytes, *, top: bool) -> Variable:
     kind = matlab_kind(_CLASSES.get(array_class, "object"))
     if kind not in (NUMBERS, TEXT):
         return Variable(name, kind)
-    load = partial(_load, cursor.fork(), preamble, flags, dimensions, verify=top)
-    if array_class == _SPARSE or not cursor.integers(flags[1])[0] & _COMPLEX_FLAG:
+    load = partial(_load, cursor, preamble, flags, dimensions, verify=top)
+    if array_class not in _CLASS_DTYPES:
         return Variable(name, kind, shape, load)
-    pieces = partial(_pieces, cursor.fork(), math.prod(shape))
-    return Variable(name, kind, shape, load, pieces=pieces)
+    if cursor.integers(flags[1])[0] & _COMPLEX_FLAG:
+        return Variable(name, kind, shape, load, pieces=partial(_pieces, cursor, math.prod(shape)))
+    values = partial(_values, cursor, math.prod(shape), _CLASS_DTYPES[array_class])
+    return Variable(name, kind, shape, load, pairs=paired(shape[::-1], values))
 
 
 def _pieces(cursor: _Cursor, size: int, count: int) -> Iterator[np.ndarray]:
     """Read with two cursors, since all the real parts come before all the imaginary ones."""
-    cursor = cursor.fork()
-    parts: list[tuple[_Cursor, np.dtype]] = []
-    for _ in ("real", "imaginary"):
-        if parts:
-            length = size * parts[0][1].itemsize
-            cursor.read(length + -length % 8, keep=False)
-        code, length = cursor.tag()
-        if code not in _DTYPES or length != size * np.dtype(_DTYPES[code]).itemsize:
-            raise ValueError("a variable's contents do not match its header")
-        parts.append((cursor.fork(), np.dtype(cursor.order + _DTYPES[code])))
-    for left in range(size, 0, -count):
-        real, imag = (np.frombuffer(c.read(min(left, count) * t.itemsize), t) for c, t in parts)
+    second = cursor.fork()
+    second.element(8 * size, keep=False)
+    parts = (_values(start, size, "d", 0, size, count) for start in (cursor, second))
+    for real, imag in zip(*parts, strict=True):
         yield real + 1j * imag
-    parts[1][0].verify()
+
+
+def _values(
+    cursor: _Cursor, total: int, dtype: str, first: int, size: int, count: int
+) -> Iterator[np.ndarray]:
+    """Yield a run of an element's values as `dtype`. MATLAB may store them in a smaller type."""
+    cursor = cursor.fork()
+    code, length = cursor.tag()
+    if code not in _DTYPES or length != total * np.dtype(_DTYPES[code]).itemsize:
+        raise ValueError("a variable's contents do not match its header")
+    stored = np.dtype(cursor.order + _DTYPES[code])
+    cursor.skip_to(cursor.passed + first * stored.itemsize)
+    for left in range(size, 0, -count):
+        yield np.frombuffer(cursor.read(min(left, count) * stored.itemsize), stored).astype(dtype)
+    cursor.verify()
 
 
 def _field_names(cursor: _Cursor) -> list[str]:
-    (width,), packed = cursor.integers(cursor.element()[1]), cursor.element()[1]
+    (width,), packed = cursor.integers(cursor.element()[1]), cursor.element(_SPARE_BYTES)[1]
     starts = range(0, len(packed), max(width, 1))
-    return [packed[at : at + width].split(b"\0")[0].decode("latin-1") for at in starts]
+    limits.check_parts(len(starts))
+    return [
+        packed[at : at + min(width, _HEADER_BYTES)].split(b"\0")[0].decode("latin-1")
+        for at in starts
+    ]
 
 
 def _fields(cursor: _Cursor, preamble: bytes) -> list[Variable]:
@@ -230,7 +248,7 @@ def _load(
     cursor = cursor.fork()
     word = cursor.integers(flags[1])[0]
     parts = 1 + bool(word & _COMPLEX_FLAG) + 2 * (word & 0xFF == _SPARSE)
-    most = 8 * math.prod(cursor.integers(dimensions[1])) + _HEADER_BYTES
+    most = 8 * math.prod(cursor.integers(dimensions[1])) + _SPARE_BYTES
     elements = [flags, dimensions, (_INT8, b"x"), *(cursor.element(most) for _ in range(parts))]
     if verify:
         cursor.verify()

@@ -14,7 +14,8 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from coexist.files.variable import NUMBERS, TEXT, Variable, matlab_kind
+from coexist.files import limits
+from coexist.files.variable import NUMBERS, TEXT, Variable, matlab_kind, paired
 from coexist.support import checks
 
 
@@ -22,7 +23,13 @@ from coexist.support import checks
 def variables(file: BinaryIO) -> Iterator[list[Variable]]:
     """Yield the file's variables, which can be loaded until the context ends."""
     with h5py.File(file, "r") as root:
-        yield [_describe(root, name, top=True) for name in root if not name.startswith("#")]
+        found, parts = [], len(root)
+        for name in root:
+            limits.check_parts(parts)
+            if not name.startswith("#"):
+                found.append(_describe(root, name, top=True))
+                parts += len(found[-1].fields)
+        yield found
 
 
 def _describe(parent: h5py.Group, name: str, *, top: bool = False) -> Variable:
@@ -41,6 +48,7 @@ def _describe(parent: h5py.Group, name: str, *, top: bool = False) -> Variable:
         shape = (int(node.attrs["MATLAB_sparse"].item()), parts["jc"].size - 1)
         return Variable(name, NUMBERS, shape, partial(_load_sparse, parts, shape))
     if is_group and kind == matlab_kind("struct"):
+        limits.check_parts(len(node))
         fields = [_describe(node, field) for field in node] if top else []
         if any(field.kind == "a struct array" for field in fields):
             return Variable(name, "a struct array")
@@ -62,17 +70,36 @@ def _describe(parent: h5py.Group, name: str, *, top: bool = False) -> Variable:
         return Variable(name, "of a type that MATLAB does not write")
     if math.prod(node.chunks or ()) > checks.MAX_ENTRIES:  # HDF5 inflates a whole chunk at once
         return Variable(name, f"stored in chunks above the limit of {checks.MAX_ENTRIES} entries")
-    pieces = partial(_pieces, node) if node.dtype.names or node.dtype.kind == "c" else None
-    return Variable(name, kind, node.shape[::-1], partial(_load, node, kind), pieces=pieces)
+    shape, load = node.shape[::-1], partial(_load, node, kind)
+    if node.dtype.names or node.dtype.kind == "c":
+        return Variable(name, kind, shape, load, pieces=partial(_pieces, node))
+    return Variable(name, kind, shape, load, pairs=paired(node.shape, partial(_values, node)))
+
+
+def _values(dataset: h5py.Dataset, first: int, size: int, count: int) -> Iterator[np.ndarray]:
+    """Yield a run of values from two columns, or from one of two rows."""
+    _check_chunks(dataset)
+    for at in range(0, size, count):
+        if dataset.shape[1] == 2:
+            yield dataset[at // 2 : (at + count) // 2]
+        else:
+            yield dataset[first // size, at : at + count]
+
+
+def _check_chunks(dataset: h5py.Dataset) -> None:
+    chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
+    limits.check_expansion(chunk, dataset.file.id.get_filesize())
 
 
 def _pieces(dataset: h5py.Dataset, count: int) -> Iterator[np.ndarray]:
+    _check_chunks(dataset)
     for at in range(0, dataset.size, count):
         where = tuple(slice(at, at + count) if length > 1 else 0 for length in dataset.shape)
         yield _joined(np.ravel(dataset[where]))
 
 
 def _load(dataset: h5py.Dataset, kind: str) -> np.ndarray | str:
+    _check_chunks(dataset)
     array = np.asarray(dataset[()]).T
     if kind == TEXT:
         return ", ".join("".join(map(chr, row)) for row in np.atleast_2d(array))

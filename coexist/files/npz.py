@@ -11,7 +11,8 @@ from typing import IO, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from coexist.files.variable import NUMBERS, TEXT, Variable
+from coexist.files import limits
+from coexist.files.variable import NUMBERS, TEXT, Variable, paired
 
 # NumPy refuses a header over 10,000 bytes, but only after reading all of it.
 _HEADER_BYTES = 2**14
@@ -22,6 +23,7 @@ _HEADER_READERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_hea
 def variables(file: BinaryIO) -> Iterator[list[Variable]]:
     """Yield the file's variables, which can be loaded until the context ends."""
     with zipfile.ZipFile(file) as archive:
+        limits.check_zip(archive)
         yield [_describe(archive, member) for member in archive.namelist()]
 
 
@@ -37,15 +39,15 @@ def describe(name: str, stream: IO[bytes], reopen: Callable[[], IO[bytes]]) -> V
     """Describe the .npy array in `stream`. Its values are read later, from `reopen()`."""
     header = io.BytesIO(stream.read(_HEADER_BYTES))
     try:
-        shape, _, dtype = _HEADER_READERS[npy.read_magic(header)](header)
+        shape, fortran, dtype = _HEADER_READERS[npy.read_magic(header)](header)
     except (KeyError, ValueError):
         return Variable(name, "an array with an unreadable header")
-    load = partial(_load, reopen)
+    load, values = partial(_load, reopen), partial(_values, reopen, header.tell(), dtype)
     if dtype.kind == "c":
-        pieces = partial(_pieces, reopen, header.tell(), dtype, math.prod(shape))
-        return Variable(name, NUMBERS, shape, load, pieces=pieces)
+        return Variable(name, NUMBERS, shape, load, pieces=partial(values, 0, math.prod(shape)))
     if dtype.kind in "iuf":
-        return Variable(name, NUMBERS, shape, load)
+        pairs = paired(shape[::-1] if fortran else shape, values)
+        return Variable(name, NUMBERS, shape, load, pairs=pairs)
     if dtype.kind in "SU":
         return Variable(name, TEXT, (*shape, dtype.itemsize // dtype.alignment), load)
     if dtype.hasobject:
@@ -53,11 +55,11 @@ def describe(name: str, stream: IO[bytes], reopen: Callable[[], IO[bytes]]) -> V
     return Variable(name, f"an array of {dtype.name}")
 
 
-def _pieces(
-    reopen: Callable[[], IO[bytes]], start: int, dtype: np.dtype, size: int, count: int
+def _values(
+    reopen: Callable[[], IO[bytes]], start: int, dtype: np.dtype, first: int, size: int, count: int
 ) -> Iterator[np.ndarray]:
     with reopen() as stream:
-        stream.read(start)
+        stream.seek(start + first * dtype.itemsize)
         for left in range(size, 0, -count):
             wanted = min(left, count) * dtype.itemsize
             if len(data := stream.read(wanted)) < wanted:

@@ -251,7 +251,7 @@ def test_stretches_of_any_size_add_up(monkeypatch):
     packets = [Packet(at, 2000, 6, b"data", at > 1000) for at in (900, 149_000)]
     radars = [Radar(np.ones(100), (1e-3, 1.2e-3)), Radar(np.ones(100), ())]
 
-    def halve(pieces, rate, standard):
+    def halve(pieces, *_):
         whole = np.concatenate(list(pieces))
         blank = Cleaned(whole, 0, [], radars, [], clipped=1, undecoded=2, mirrored=0)
         for start, stop in [(0, 77), (77, 100_003), (100_003, 200_000)]:

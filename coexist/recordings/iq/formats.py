@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -53,14 +52,17 @@ def decode(data: bytes, name: str) -> np.ndarray:
         wide = np.zeros((len(data) // 3, 4), np.uint8)
         wide[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
         return decode(wide.tobytes(), "ci32_le")
-    dtype = dtype_info(name)["component_dtype"]
-    parts = np.frombuffer(data, dtype)
-    if dtype.kind == "f":
-        return parts.astype(f"f{dtype.itemsize}").view(f"c{2 * dtype.itemsize}")
-    scaled = parts.astype(np.float32 if dtype.itemsize < 4 else float)
-    scaled *= 2.0 ** (1 - 8 * dtype.itemsize)
-    scaled -= dtype.kind == "u"
-    return scaled.view(f"c{2 * scaled.itemsize}")
+    return joined(np.frombuffer(data, dtype_info(name)["component_dtype"]))
+
+
+def joined(parts: np.ndarray) -> np.ndarray:
+    """Return complex samples from I and Q in turn. No converter has 64 bits, so those stay."""
+    dtype = parts.dtype
+    scaled = parts.astype(np.float32 if np.can_cast(dtype, np.float32) else float, order="C")
+    if dtype.kind != "f" and dtype.itemsize < 8:
+        scaled *= 2.0 ** (1 - 8 * dtype.itemsize)
+        scaled -= dtype.kind == "u"
+    return scaled.ravel().view(f"c{2 * scaled.itemsize}")
 
 
 def interleaved(
@@ -72,33 +74,44 @@ def interleaved(
     """
     size, total = sample_bytes(name), sum(map(len, spans))
     doubt = ""
-    if name != PACKED and total:
-        with contents.decoding(files[0]):
-            file.seek(spans[0].start)
-            probe = file.read(min(len(spans[0]), _PROBE_BYTES))
-        if better := likelier(probe, name):
-            doubt = f"The samples do not look like {name}; try --format {better}"
+    if name != PACKED and (better := likelier(probe(files[0], file, spans), name)):
+        doubt = f"The samples do not look like {name}; try --format {better}"
     if total % size:
         raise ValueError(
             f"{files[0]} is cut short, or is not {name}: its {total} bytes of samples are not a "
             f"multiple of {size}{f'. {doubt}' if doubt else ''}"
         )
-    read = partial(_read, files[0], file, name, spans)
+
+    def read() -> Iterator[np.ndarray]:
+        return (decode(data, name) for data in _stored(files[0], file, spans, PIECE * size))
+
     return Source(files, f"{kind}, {name}", total // size, read, doubt=doubt)
 
 
-def _read(path: Path, file: IO[bytes], name: str, spans: Sequence[range]) -> Iterator[np.ndarray]:
-    step = PIECE * sample_bytes(name)
+def probe(path: Path, file: IO[bytes], spans: Sequence[range]) -> bytes:
+    """Return the first bytes of the samples, for `likelier`."""
+    return next(_stored(path, file, spans, _PROBE_BYTES), b"")
+
+
+def _stored(path: Path, file: IO[bytes], spans: Sequence[range], step: int) -> Iterator[bytes]:
+    """Yield the spans' bytes, `step` at a time, however the spans divide them."""
+    held, room = [], step
     for span in spans:
-        for start in span[::step]:
+        while span:
             with contents.decoding(path):
-                file.seek(start)
-                if len(data := file.read(wanted := min(step, span.stop - start))) < wanted:
+                file.seek(span.start)
+                if len(data := file.read(wanted := min(room, len(span)))) < wanted:
                     raise EOFError("it ends too soon")
-            yield decode(data, name)
+            held.append(data)
+            span, room = span[wanted:], room - wanted
+            if not room:
+                yield b"".join(held)
+                held, room = [], step
+    if held:
+        yield b"".join(held)
 
 
-def likelier(data: bytes, name: str | None = None) -> str | None:
+def likelier(data: bytes, name: str | None = None, among: Sequence[str] = FORMATS) -> str | None:
     """Return a format that explains the bytes clearly better than `name`, or than chance.
 
     Read rightly, a signal is small or smooth, so it could be stored in fewer bits than it takes.
@@ -110,7 +123,7 @@ def likelier(data: bytes, name: str | None = None) -> str | None:
     if len(blocks) < 8:
         return None
     blocks = np.ascontiguousarray(blocks[:: -(-len(blocks) // _BLOCKS)])
-    bits = {known: _bits_a_byte(blocks, known) for known in FORMATS}
+    bits = {known: _bits_a_byte(blocks, known) for known in among}
     best = min(bits, key=bits.__getitem__)
     return best if bits[best] < (bits[name] if name else 8) - _MARGIN else None
 

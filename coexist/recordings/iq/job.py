@@ -1,32 +1,36 @@
 """Clean an open recording from end to end, and let its outputs appear together or not at all."""
 
 import hashlib
+import json
 import os
 import re
 import shutil
 import signal
-import sys
-import threading
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 import numpy as np
-from tqdm import tqdm
 
 from coexist.files import output
-from coexist.files.batch import SECONDS_BEFORE_PROGRESS
 from coexist.recordings.cleaning import clean_pieces
 from coexist.recordings.iq import pcap, sigmf_output
 from coexist.recordings.iq.picture import Picture
 from coexist.recordings.iq.sigmf_input import DATA, META
 from coexist.recordings.iq.source import Source
 from coexist.recordings.iq.summary import Summary
+from coexist.support.signals import signals_ignored
+from coexist.support.workers import progress_bar
 
 PNG, PCAP = ".png", ".pcap"
 _SAMPLE = np.dtype("<c8")
+# The endings that say a file's type. Any other, as in cap.ch1 or 5.18GHz, is part of its name.
+_TYPE = re.compile(
+    r"(?i)(\.sigmf|(\.iq)?\.tar)?\.(sigmf(-meta|-data)?|iq\.tar|tar|t?[gxb]z2?|zip|wave?|rf64|np[yz]|mat"
+    r"|[ct]sv|txt|sdriq|bin|data?|raw|iq|cfile|c[fs]?|complex(\d+[su]?)?|[cfisu]{1,2}(8|16|32|64)(_[lb]e)?)$"
+)
 
 
 class Outputs:
@@ -39,9 +43,7 @@ class Outputs:
     def __init__(self, source: Source, name: str | os.PathLike[str] | None, *, packets: bool):
         text = os.path.expanduser(name or ".")
         if os.path.isdir(text) or text.endswith(("/", os.sep)):
-            # A suffix starts with a letter, so that 5.18GHz keeps its digits.
-            stem = re.sub(r"(?i)(\.sigmf|\.tar)?\.[a-z][\w-]*$", "", source.files[-1].name)
-            text = os.path.join(text, f"{stem}_clean")
+            text = _default_start(text, source.files[-1].name)
         text = re.sub(r"(?i)\.(sigmf(-meta|-data)?|png|pcap)$", "", text)
         self.paths = {suffix: Path(text + suffix) for suffix in (DATA, META, PNG, PCAP)}
         #: A pcap of this name that the run will leave as it is.
@@ -73,7 +75,7 @@ class Outputs:
                 for file in files.values():
                     file.flush()
                     os.fsync(file.fileno())
-                with _uninterrupted():
+                with signals_ignored(signal.SIGINT, signal.SIGTERM):
                     stack.close()
         except OSError as error:
             if error.filename or not error.errno:
@@ -82,13 +84,18 @@ class Outputs:
             raise OSError(error.errno, error.strerror, str(self.paths[DATA])) from error
 
 
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                stack.callback(signal.signal, number, signal.signal(number, signal.SIG_IGN))
-        yield
+def _default_start(folder: str, name: str) -> str:
+    """Name the outputs without the input's type, unless another input's result has that name."""
+    start = os.path.join(folder, f"{_TYPE.sub('', name)}_clean")
+    with suppress(OSError):
+        if os.path.isfile(start + META):
+            with open(start + META, "rb") as file:
+                found = re.search(
+                    f'"{sigmf_output.INPUT}": (".*")', file.read(2**20).decode("latin-1")
+                )
+            if found and found[1] != json.dumps(name):
+                return os.path.join(folder, f"{name}_clean")
+    return start
 
 
 def clean_source(
@@ -97,6 +104,8 @@ def clean_source(
     outputs: Outputs | None = None,
     *,
     progress: bool = False,
+    remove: str = "radars",
+    channel_offset: float = 0.0,
 ) -> tuple[Summary, Picture]:
     """Clean the recording a piece at a time, and write the outputs if there are any."""
     summary, picture = Summary(source.rate, standard), Picture(source.length, source.rate)
@@ -108,12 +117,14 @@ def clean_source(
             waiting.append(piece)
             yield piece
 
+    stretches = clean_pieces(pieces(), source.rate, standard, remove, channel_offset)
+    clock = pcap.capture_times(source)
     with ExitStack() as stack:
         files = stack.enter_context(outputs.opened()) if outputs else {}
-        bar = stack.enter_context(_progress_bar(source.length, progress))
+        bar = stack.enter_context(progress_bar(source.length, unit="S", shown=progress))
         if PCAP in files:
             files[PCAP].write(pcap.HEADER)
-        for cleaned in clean_pieces(pieces(), source.rate, standard):
+        for cleaned in stretches:
             summary.add(cleaned)
             picture.add(_take(waiting, len(cleaned.samples)), cleaned)
             if files:
@@ -121,10 +132,14 @@ def clean_source(
                 files[DATA].write(samples)
                 digest.update(samples)
             if PCAP in files:
-                files[PCAP].writelines(pcap.record(source, packet) for packet in cleaned.packets)
+                files[PCAP].writelines(
+                    pcap.record(source, packet, channel_offset, clock) for packet in cleaned.packets
+                )
             bar.update(len(cleaned.samples))
         if files:
-            sigmf_output.write(files[META], source, summary.pulses, digest.hexdigest())
+            sigmf_output.write(
+                files[META], source, summary.pulses, digest.hexdigest(), channel_offset
+            )
             picture.save(files[PNG], sigmf_output.STAMP)
     return summary, picture
 
@@ -139,14 +154,3 @@ def _take(pieces: deque[np.ndarray], count: int) -> np.ndarray:
         taken.append(piece[:count])
         count -= len(taken[-1])
     return np.concatenate(taken)
-
-
-def _progress_bar(total: int, shown: bool) -> tqdm:
-    return tqdm(
-        total=total,
-        unit="S",
-        unit_scale=True,
-        delay=SECONDS_BEFORE_PROGRESS,
-        mininterval=0.2 if sys.stderr.isatty() else 2.0,
-        disable=not shown,
-    )

@@ -11,15 +11,34 @@ from pathlib import Path
 from typing import IO
 
 from coexist.files import contents, npz
-from coexist.recordings.iq import arrays, formats, sigmf_input, wav
+from coexist.recordings.iq import archives, arrays, formats, recorders, sigmf_input, table, wav
 from coexist.recordings.iq.sigmf_input import DATA, META
-from coexist.recordings.iq.source import Source
+from coexist.recordings.iq.source import Source, capture
 
 _HEAD_BYTES = 2**20
 _ZIP = b"PK\x03\x04"
-_COMPRESSED = (b"\x1f\x8b\x08", b"\xfd7zXZ\x00")
 _VARIABLES = (_ZIP, b"MATLAB", b"# Created by Octave", b"Octave-1")
 _AS_VECTOR = "save the samples as one complex vector, with numpy.save or with save -v7"
+# Containers that are not read, by their first bytes: what each is, and the way out.
+_OTHERS = {
+    rb"\x89HDF": f"a plain HDF5 file; {_AS_VECTOR}",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|\x04\x22\x4d\x18": "compressed; unpack it",
+    rb"fLaC|OggS|caff|\.snd|ID3[\x02-\x04]\0|riff\x2e\x91|FORM....AIF|RIF[FX]|[RB][FW]64": (
+        "sound in another form than WAV, or a damaged WAV file; convert it with sox or ffmpeg"
+    ),
+    rb"[\x07\x09]\x07\x02\0.{0,150}rx_rate": (
+        "from GNU Radio's File Meta Sink, which puts headers among the samples; convert it with "
+        "a flowgraph from a File Meta Source to a File Sink"
+    ),
+    rb"BLUE[IE]EE[EI]": "a MIDAS Blue file; convert it with sigmf_convert",
+    rb"\{TYPE:": "a waveform for Rohde & Schwarz's generators (.wv); export it as .iq.tar",
+    rb"ZIQ[_2]": "SatDump's ZIQ; have SatDump write WAV or cs16",
+    rb"TDSm": f"LabVIEW's TDMS; read it with npTDMS, and {_AS_VECTOR}",
+    rb"<\?xml|<DataFile|RSASIQHT": f"an analyser's own format, or XML; {_AS_VECTOR}",
+    rb"\x89PNG|%PDF-|\xd4\xc3\xb2\xa1|\x4d\x3c\xb2\xa1|\n\r\r\n": (
+        "a picture, a document or a capture of packets; name a recording of I/Q samples"
+    ),
+}
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 _MAX_RATE = 1e12  # SigMF's limit
 
@@ -33,7 +52,7 @@ def opened(
     variable: str | None = None,
     swap_iq: bool = False,
 ) -> Iterator[Source]:
-    """Open SigMF, WAV, .npy, .npz, .mat or headerless I/Q. The options are `coexist clean`'s."""
+    """Open a recording of any kind that is read. The options are `coexist clean`'s."""
     path = Path(path).expanduser()
     given = None if rate is None else parse_rate(str(rate))
     datatype = None if format is None else formats.canonical(format)
@@ -55,15 +74,30 @@ def parse_rate(text: str) -> float:
     >>> parse_rate("20e6"), parse_rate("20M"), parse_rate("2.4 MS/s"), parse_rate("250kHz")
     (20000000.0, 20000000.0, 2400000.0, 250000.0)
     """
-    number = r"(\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d{1,3})?"
-    match = re.fullmatch(rf"({number})\s*(?P<prefix>[kmg]?)(hz|sps|sa?/s)?", text.strip().lower())
-    rate = float(Decimal(match[1]) * _PREFIXES[match["prefix"]]) if match else 0.0
+    rate = _quantity(text)
     if not 0 < rate <= _MAX_RATE:
         raise ValueError(
             f"the sample rate must be a positive number of samples a second, such as 20e6 or 20M, "
             f"got {text!r}"
         )
     return rate
+
+
+def parse_offset(text: str) -> float:
+    """Read a frequency of either sign.
+
+    >>> parse_offset("-10M"), parse_offset("+2.5 MHz"), parse_offset("0")
+    (-10000000.0, 2500000.0, 0.0)
+    """
+    if not abs(offset := _quantity(text)) <= _MAX_RATE:
+        raise ValueError(f"the channel's offset must be in Hz, such as 10e6 or -10M, got {text!r}")
+    return offset
+
+
+def _quantity(text: str) -> float:
+    number = r"[-+]?(\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d{1,3})?"
+    match = re.fullmatch(rf"({number})\s*(?P<prefix>[kmg]?)(hz|sps|sa?/s)?", text.strip().lower())
+    return float(Decimal(match[1]) * _PREFIXES[match["prefix"]]) if match else float("nan")
 
 
 def _open(
@@ -78,7 +112,7 @@ def _open(
         return sigmf_input.pair(path, stack, datatype)
     if (suffix == DATA or not path.exists()) and meta.is_file():
         source = sigmf_input.pair(meta, stack, datatype)
-        source.files += (path,)
+        source.files = (*source.files[:-1], path, meta)
         return source
 
     file = stack.enter_context(path.open("rb"))
@@ -86,26 +120,34 @@ def _open(
     file.seek(0)
     if not head:
         raise ValueError(f"{path} is empty")
-    if suffix == DATA and datatype is None:
-        raise ValueError(f"{path} has no metadata: {meta} is missing; give --format and --rate")
     if suffix == ".sigmf-collection":
         raise ValueError(f"{path} is a collection of recordings; name one {META} file")
-    if head.startswith(b"\x89HDF"):
-        raise ValueError(f"{path} is a plain HDF5 file; {_AS_VECTOR}")
     if suffix == ".sigmf" or _is_archive(path, head):
         return sigmf_input.archive(path, file, stack, datatype)
-
     if head[8:12] == b"WAVE":
-        source = wav.source(path, file)
+        return wav.source(path, file, datatype)
+    for start, words in _OTHERS.items():
+        if re.match(start, head, re.DOTALL):
+            raise ValueError(f"{path} is {words}")
+
+    if recorders.is_sdriq(head) or suffix == ".sdriq":
+        source = recorders.sdriq(path, file, head)
     elif head.startswith(b"\x93NUMPY"):
         array = npz.describe("the array", file, lambda: path.open("rb"))
         source = arrays.source(path, [array], None)
-        source.kind = "a NumPy array"
+        source.kind = source.kind.replace("the array", "a NumPy array")
     elif head.startswith(_VARIABLES) or suffix in (".npz", ".mat"):
         variables = stack.enter_context(contents.opened(path))
         source = arrays.source(path, variables, variable)
         source.kind = f"the variable {source.kind}"
         source.rate = arrays.stored_rate(path, variables) if find_rate else 0.0
+        source.metadata["captures"] = [capture(arrays.stored_frequency(path, variables))]
+    elif suffix in (".csv", ".tsv") or table.is_text(head):
+        source = table.source(path, head)
+    elif name := recorders.GQRX.search(path.name):
+        return recorders.gqrx(path, file, name, datatype)
+    elif suffix == DATA and datatype is None:
+        raise ValueError(f"{path} has no metadata: {meta} is missing; give --format and --rate")
     else:
         return _headerless(path, file, head, datatype)
     if datatype:
@@ -114,8 +156,8 @@ def _open(
 
 
 def _is_archive(path: Path, head: bytes) -> bool:
-    if head.startswith(_COMPRESSED):
-        if not re.search(r"(?i)\.(sigmf\.\w+|tar\.\w+|t[gx]z)$", path.name):
+    if archives.decompressor(head):
+        if not re.search(r"(?i)\.(sigmf\.\w+|tar\.\w+|t[gxb]z)$", path.name):
             raise ValueError(f"{path} is compressed, and is not a SigMF archive; unpack it")
         return True
     if not head.startswith(_ZIP):
@@ -125,8 +167,6 @@ def _is_archive(path: Path, head: bytes) -> bool:
 
 
 def _headerless(path: Path, file: IO[bytes], head: bytes, datatype: str | None) -> Source:
-    if re.fullmatch(rb"(\xef\xbb\xbf)?[\t\r\n -~]+", head) and b"\n" in head:
-        raise ValueError(f"{path} is text; {_AS_VECTOR}")
     if datatype is None:
         guess = formats.likelier(head)
         raise ValueError(

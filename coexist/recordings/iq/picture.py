@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.lib.stride_tricks import sliding_window_view
 
 from coexist.experiments import plots
-from coexist.recordings.cleaning import Cleaned, Packet, Pulse
+from coexist.recordings.cleaning import Cleaned, Lost, Packet, Pulse
 
 #: Samples in the spectrograms: 3.3 ms at 20 MS/s. In more, a pulse is thinner than a pixel.
 WINDOW = 2**16
@@ -22,7 +22,7 @@ _RESCUED = {"color": plots.GREEN, "label": "packet rescued"}
 class Picture:
     """Keeps the peak amplitudes along the whole recording, and the samples of one window.
 
-    The window is at the first rescued packet, or else the first pulse, or else the first packet.
+    The window is at the first rescued packet, or else the first pulse, lost frame or packet.
     """
 
     def __init__(self, length: int, rate: float) -> None:
@@ -32,7 +32,8 @@ class Picture:
         self.rank, self.start, self.window = -1, 0, np.zeros((2, 0), np.complex64)
         self.pulses: list[Pulse] = []
         self.packets: list[Packet] = []
-        self._last: tuple[list[Pulse], list[Packet]] = [], []
+        self.lost: list[Lost] = []
+        self._last: tuple[list[Pulse], list[Packet], list[Lost]] = [], [], []
 
     def add(self, before: np.ndarray, cleaned: Cleaned) -> None:
         """Take in the next stretch, as it was read and as it was cleaned."""
@@ -43,7 +44,7 @@ class Picture:
             np.maximum(columns, np.maximum.reduceat(abs(samples), edges), out=columns)
 
         rescued = [packet for packet in cleaned.packets if packet.rescued]
-        sights: list[Any] = [[cleaned], cleaned.packets, cleaned.pulses, rescued]
+        sights: list[Any] = [[cleaned], cleaned.packets, cleaned.lost, cleaned.pulses, rescued]
         rank = max(rank for rank, found in enumerate(sights) if found)
         if rank > self.rank:
             first = max(min(sights[rank][0].start - start - WINDOW // 8, size - WINDOW), 0)
@@ -53,7 +54,8 @@ class Picture:
             # What began in the last stretch may reach into this one.
             self.pulses = [*self._last[0], *cleaned.pulses]
             self.packets = [*self._last[1], *cleaned.packets]
-        self._last = list(cleaned.pulses), list(cleaned.packets)
+            self.lost = [*self._last[2], *cleaned.lost]
+        self._last = list(cleaned.pulses), list(cleaned.packets), list(cleaned.lost)
 
     def save(self, file: IO[bytes], fields: dict[str, Any]) -> None:
         """Write a PNG in the book's style, with some text fields."""
@@ -89,7 +91,7 @@ class Picture:
         before.tick_params(labelbottom=False)
         after.set_xlabel("time (ms)")
         figure.colorbar(image, ax=[before, after], label="power (dB)", aspect=35, pad=0.02)
-        if self.pulses or self.packets or overview:
+        if self.pulses or self.packets or self.lost or overview:
             plots.legend(figure, columns=4)
 
     def _draw_overview(self, ax: Axes, left: float, right: float) -> None:
@@ -109,9 +111,10 @@ class Picture:
             ax.plot(
                 middles, [1.09 * edge] * len(middles), "v", color=plots.RED, label="radar pulse"
             )
-        for rescued, look in ((False, _READ), (True, rescued_look)):
-            bars = [(ms * p.start, ms * p.length) for p in self.packets if p.rescued == rescued]
-            if bars:
+        read, rescued = ([p for p in self.packets if p.rescued == value] for value in (False, True))
+        groups: list[tuple[Any, Any]] = [(read, _READ), (rescued, rescued_look), (self.lost, _LOST)]
+        for frames, look in groups:
+            if bars := [(ms * frame.start, ms * frame.length) for frame in frames]:
                 ax.broken_barh(bars, (-1.19 * edge, 0.13 * edge), linewidth=0.8, **look)
 
 

@@ -18,12 +18,18 @@ FORMAT_VERSION = 1
 STAMP = {"coexist:format_version": FORMAT_VERSION, "coexist:version": __version__}
 # These describe how the input's bytes were laid out.
 _LAYOUT = ("core:dataset", "core:trailing_bytes", "core:metadata_only", "core:header_bytes")
+# These identify the input's own files, and the output is not those.
+_DOIS = ("core:data_doi", "core:meta_doi")
+#: The field with the name of the file that was cleaned.
+INPUT = "coexist:input"
 
 
-def write(file: IO[bytes], source: Source, pulses: np.ndarray, sha512: str) -> None:
+def write(
+    file: IO[bytes], source: Source, pulses: np.ndarray, sha512: str, channel_offset: float = 0.0
+) -> None:
     """Write the JSON, one annotation at a time, since there may be a million."""
     info, *captures = (
-        {key: value for key, value in part.items() if key not in _LAYOUT}
+        {key: value for key, value in part.items() if key not in _LAYOUT + _DOIS}
         for part in (source.metadata["global"], *source.metadata["captures"])
     )
     info |= {
@@ -33,6 +39,8 @@ def write(file: IO[bytes], source: Source, pulses: np.ndarray, sha512: str) -> N
         "core:sha512": sha512,
         "core:extensions": _extensions(source.metadata),
         **STAMP,
+        INPUT: source.files[-1].name,
+        "coexist:channel_offset": channel_offset,
     }
     head = json.dumps({"global": info, "captures": captures}, indent=2).removesuffix("\n}")
     file.write(f'{head},\n  "annotations": ['.encode())
@@ -55,7 +63,8 @@ def _extensions(metadata: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _annotations(source: Source, pulses: np.ndarray) -> Iterator[dict[str, Any]]:
     for pulse in pulses:
-        first, length, frequency, sweep, power_db, radar = pulse.item()
+        first, length, frequency, sweep, power_db, radar, *more = pulse.item()
+        left_db = more[0] if more else math.nan
         start, stop = max(first, 0), min(first + length, source.length)
         centre, edge = source.capture(start).get("core:frequency", 0), source.rate / 2
         half = abs(sweep) / 2 + source.rate / length  # the sweep, and a plain pulse's main lobe
@@ -70,4 +79,5 @@ def _annotations(source: Source, pulses: np.ndarray) -> Iterator[dict[str, Any]]
             "coexist:frequency": round(frequency),
             "coexist:sweep": round(sweep),
             "coexist:power_db": round(power_db, 1) if math.isfinite(power_db) else None,
+            "coexist:left_db": round(left_db, 1) if math.isfinite(left_db) else None,
         }

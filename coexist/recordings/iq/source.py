@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,36 @@ import numpy as np
 PIECE = 2**20
 # Pieces are single precision, which holds 1e-38 to 3e38. This leaves room for weaker samples.
 _LARGEST = 1e30
+# Seconds from 1970 to 1990 and to 2106, the last year of a pcap. An unset clock counts from 0.
+_EARLIEST, _LATEST = 631152000, 2**32
+
+
+def capture(frequency: float = 0, time: float = 0, start: int = 0) -> dict[str, Any]:
+    """Return SigMF's capture for a frequency and seconds since 1970, leaving out what is unset."""
+    fields: dict[str, Any] = {"core:sample_start": start}
+    if 0 < frequency <= 1e12:
+        fields["core:frequency"] = frequency
+    if _EARLIEST < time < _LATEST:
+        fields["core:datetime"] = datetime.fromtimestamp(time, UTC).isoformat()[:-6] + "Z"
+    return fields
+
+
+def utc(*parts: int) -> float:
+    """Return the seconds since 1970 of a year, month, day and so on, or 0 if they are no date."""
+    try:
+        return datetime(*parts, tzinfo=UTC).timestamp()  # type: ignore[arg-type, misc]
+    except ValueError:
+        return 0
+
+
+def only_rises(values: np.ndarray) -> bool:
+    """Tell a column of times or indices, which may be rounded, from I or Q."""
+    steps = np.diff(values.astype(float))
+    return bool((steps >= 0).all() and np.count_nonzero(steps) > 5)
 
 
 def _no_metadata() -> dict[str, Any]:
-    return {"global": {}, "captures": [{"core:sample_start": 0}], "annotations": []}
+    return {"global": {}, "captures": [capture()], "annotations": []}
 
 
 @dataclass
@@ -33,6 +60,7 @@ class Source:
         doubt: A sentence, if the bytes look like another format than the stated one.
         notes: Further lines on how the file was understood.
         swap_iq: Whether `pieces` exchanges I and Q.
+        gain: What `pieces` multiplies by, where the integers do not fill their type.
     """
 
     files: tuple[Path, ...]
@@ -45,6 +73,7 @@ class Source:
     doubt: str = ""
     notes: list[str] = field(default_factory=list)
     swap_iq: bool = False
+    gain: int = 1
 
     def pieces(self) -> Iterator[np.ndarray]:
         """Yield all the samples in order, as finite complex64 values."""
@@ -60,7 +89,7 @@ class Source:
             if self.swap_iq:
                 piece = 1j * piece.conj()
             done += len(piece)
-            yield piece.astype(np.complex64, copy=False)
+            yield (piece if self.gain == 1 else piece * self.gain).astype(np.complex64, copy=False)
         if peaks.any() and not 1 / _LARGEST <= peaks.max() <= _LARGEST:
             raise ValueError(
                 f"{path} has samples as large as {peaks.max():.0e}, outside {1 / _LARGEST:.0e} to "
@@ -78,6 +107,10 @@ class Source:
 
     def capture(self, sample: int) -> dict[str, Any]:
         """Return the metadata of the capture that holds a sample, counted from the file's start."""
+        return self.metadata["captures"][self.capture_index(sample)]
+
+    def capture_index(self, sample: int) -> int:
+        """Return that capture's place among the captures."""
         captures = self.metadata["captures"]
         at = bisect_right(captures, self.first_index + sample, key=lambda c: c["core:sample_start"])
-        return captures[max(at - 1, 0)]
+        return max(at - 1, 0)

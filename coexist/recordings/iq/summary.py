@@ -1,18 +1,22 @@
 """Add up what was found in each stretch, and say it in plain words."""
 
+import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from coexist.recordings.cleaning import Cleaned, Radar
+from coexist.pulses.roster import UNFITTED
+from coexist.recordings.cleaning import Cleaned, Radar, still_there
 from coexist.recordings.iq.source import Source
+from coexist.support.terminal import printable
 
 # A long recording has millions of pulses, so they are kept as rows and not as objects.
 _PULSE = np.dtype(
     [("start", "i8"), ("length", "i8")]
     + [(name, "f8") for name in ("frequency", "sweep", "power_db")]
-    + [("radar", "i8")]
+    + [("radar", "i8"), ("left_db", "f8")]
 )
 _MOST_RADARS = 20
 
@@ -20,10 +24,10 @@ _MOST_RADARS = 20
 def describe(source: Source) -> Iterator[str]:
     """Yield lines on how the file was understood."""
     yield (
-        f"Reading {_counted(source.length, 'sample')} ({source.kind}): "
+        f"Reading {_counted(source.length, 'sample')} ({printable(source.kind)}): "
         f"{_scaled(source.length / source.rate, 's')} at {_scaled(source.rate, 'S/s', 7)}."
     )
-    yield from source.notes
+    yield from map(printable, source.notes)
     if source.doubt:
         yield f"Warning: {source.doubt[0].lower()}{source.doubt[1:]}."
 
@@ -41,6 +45,10 @@ class Summary:
     mirrored: int = 0
     clipped: int = 0
     _pulses: list[np.ndarray] = field(default_factory=list)
+    kept: Counter[str] = field(default_factory=Counter)
+    remaining_db: list[float] = field(default_factory=list)
+    lost: int = 0
+    weakest_db: float = math.nan
 
     def add(self, cleaned: Cleaned) -> None:
         """Take in the next stretch."""
@@ -52,6 +60,10 @@ class Summary:
         self.undecoded += cleaned.undecoded
         self.mirrored += cleaned.mirrored
         self.clipped += cleaned.clipped
+        self.kept.update(pulse.reason for pulse in cleaned.kept)
+        self.remaining_db += cleaned.remaining_db
+        self.lost += len(cleaned.lost)
+        self.weakest_db = float(np.fmax(self.weakest_db, cleaned.weakest_db))
 
     @property
     def pulses(self) -> np.ndarray:
@@ -61,23 +73,46 @@ class Summary:
 
     def lines(self) -> Iterator[str]:
         """Yield lines on the results. Radars are counted from 1."""
+        yield from self._on_radars()
+        yield from self._on_packets()
+        if self.remaining_db:
+            yield f"Warning: {still_there(self.remaining_db)}."
+        if self.clipped:
+            yield (
+                f"Warning: the converter clipped {_counted(self.clipped, 'sample')}, which "
+                "cannot be restored; record with less gain."
+            )
+
+    def _on_radars(self) -> Iterator[str]:
         pulses = self.pulses
         radars, counts = np.unique(pulses["radar"], return_counts=True)
         if len(pulses):
             yield f"Removed {_counted(len(pulses), 'pulse')} of {_counted(len(radars), 'radar')}."
+        elif self.kept[UNFITTED]:
+            yield "Removed no pulse, so the samples are unchanged."
         else:
-            yield "Found no radar pulse, so the samples are unchanged."
+            missed = f" One under {self.weakest_db:.0f} dB above the link may have been missed."
+            yield "Found no radar pulse, so the samples are unchanged." + missed * math.isfinite(
+                self.weakest_db
+            )
         for index in np.sort(radars[np.argsort(-counts, kind="stable")[:_MOST_RADARS]]):
             own = pulses[pulses["radar"] == index]
             yield f"Radar {index + 1}: {self._radar(self.radars[index], own)}."
         if len(radars) > _MOST_RADARS:
             yield f"The other {len(radars) - _MOST_RADARS} radars are only in the annotations."
+        for reason, count in self.kept.most_common():
+            yield f"Kept {_counted(count, 'pulse')}{', each' * (count > 1)} because {reason}."
+        if self.kept.keys() - {UNFITTED}:
+            yield "To remove what looks like the link's own signal anyway, add --remove all."
 
+    def _on_packets(self) -> Iterator[str]:
         if self.standard:
             yield (
                 f"Wi-Fi packets read: {self.packets:,} with cleaning, "
                 f"{self.readable_before:,} without."
             )
+        if self.lost:
+            yield f"Lost: {_counted(self.lost, 'frame')} seen, but still unreadable."
         if self.undecoded:
             yield f"Not decoded: {_counted(self.undecoded, 'frame')} of 802.11n or later."
         if self.mirrored > self.packets:
@@ -85,15 +120,10 @@ class Summary:
                 f"Warning: I and Q look swapped, since {_counted(self.mirrored, 'Wi-Fi preamble')} "
                 "had a mirrored spectrum; add --swap-iq, or leave it out if you gave it."
             )
-        elif self.standard and not self.packets + self.undecoded:
+        elif self.standard and not self.packets + self.undecoded + self.lost:
             yield (
                 "Warning: no packet was read. Check the sample rate, and that the recording is "
                 "centred on a 20 MHz channel of 802.11a/g."
-            )
-        if self.clipped:
-            yield (
-                f"Warning: the converter clipped {_counted(self.clipped, 'sample')}, which "
-                "cannot be restored; record with less gain."
             )
 
     def _radar(self, radar: Radar, pulses: np.ndarray) -> str:

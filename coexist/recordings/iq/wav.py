@@ -5,13 +5,15 @@ form that passes 4 GB. A WAV file is a row of chunks, each a name, a length and 
 """
 
 import io
+import re
 import struct
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from coexist.files import contents
 from coexist.recordings.iq import formats
-from coexist.recordings.iq.source import Source
+from coexist.recordings.iq.source import Source, capture, utc
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 # By the encoding and the bytes in one I and one Q.
@@ -23,49 +25,108 @@ _FORMATS = {
     (_FLOAT, 8): "cf32_le",
     (_FLOAT, 16): "cf64_le",
 }
-_UNKNOWN_LENGTH = 2**32 - 1
+# A length has 32 bits. What writes a stream leaves one of the largest in it.
+_WRAP = 2**32
+_UNKNOWN_LENGTHS = (_WRAP - 1, _WRAP // 2 - 1, _WRAP // 2 - 2**12)
+_MOST_HEADER_BYTES = 2**14
+
+_Chunk = tuple[bytes, range]
 
 
-def source(path: Path, file: IO[bytes]) -> Source:
-    """Describe the samples in an open WAV file."""
+def source(path: Path, file: IO[bytes], datatype: str | None = None) -> Source:
+    """Describe the samples in an open WAV file. `datatype` overrules the header's."""
     end = file.seek(0, io.SEEK_END)
-    file.seek(0)
-    if file.read(12).startswith(b"RIFX"):
+    if _body(file, range(4)) == b"RIFX":
         raise ValueError(f"{path} is a big-endian WAV file (RIFX); save it as an ordinary one")
-    chunks: dict[bytes, bytes] = {}
+    header: dict[bytes, range] = {}
+    for name, span in _chunks(file, 12, end):
+        if name in (b"fmt ", b"ds64", b"auxi", b"data"):
+            header[name] = span
+        if name == b"data":
+            break
     with contents.decoding(path):
-        while len(head := file.read(8)) == 8 and not head.startswith(b"data"):
-            length = int.from_bytes(head[4:], "little")
-            chunks[head[:4]] = body = file.read(min(length, 40))
-            file.seek(length + length % 2 - len(body), io.SEEK_CUR)
-        if len(head) < 8 or b"fmt " not in chunks:
+        if not header.keys() >= {b"fmt ", b"data"}:
             raise EOFError("its WAV header is incomplete")
-        encoding, channels, rate, _, size = struct.unpack_from("<HHIIH", chunks[b"fmt "])
+        form = _body(file, header[b"fmt "])
+        encoding, channels, rate, _, size = struct.unpack_from("<HHIIH", form)
         if encoding == _EXTENSIBLE:
-            (encoding,) = struct.unpack_from("<H", chunks[b"fmt "], 24)
+            (encoding,) = struct.unpack_from("<H", form, 24)
     if channels != 2:
         found = "is real-valued: it has 1 channel" if channels == 1 else f"has {channels} channels"
         raise ValueError(f"{path} {found}; a WAV file needs two, I and Q")
-    if (encoding, size) not in _FORMATS:
+    if not (stated := _FORMATS.get((encoding, size))):
         raise ValueError(f"{path} is a compressed or unusual WAV file; save it as PCM or float")
 
-    start, length = file.tell(), int.from_bytes(head[4:], "little")
-    if length == _UNKNOWN_LENGTH:  # RF64 states it in another chunk, and a stream not at all
-        length = int.from_bytes(chunks.get(b"ds64", b"")[8:16], "little") or end - start
-    if start + length > end:
-        raise ValueError(
-            f"{path} is cut short: its header states {length} bytes of samples, "
-            f"but it has {end - start}"
-        )
-    # A recorder that was killed, or that passed 4 GB, leaves too small a length in the header.
-    file.seek(start + length)
-    after = file.read(8)
-    is_chunk = after[:3].isalnum() and int.from_bytes(after[4:], "little") <= end - file.tell()
-    stale = len(after) == 8 and not is_chunk
-    span = range(start, end - (end - start) % size if stale else start + length)
-    recording = formats.interleaved((path,), "WAV", file, _FORMATS[encoding, size], [span])
-    recording.rate, recording.doubt = rate, ""  # the header is the better witness
-    if stale:
-        note = f"The WAV header states only {length // size:,} samples; all were read."
-        recording.notes.append(note)
+    first = header[b"data"]
+    if len(first) in _UNKNOWN_LENGTHS:  # RF64 states it in another chunk, and a stream not at all
+        length = int.from_bytes(_body(file, header.get(b"ds64", range(0)))[8:16], "little")
+        first = range(first.start, first.start + (length or (end - first.start) // size * size))
+    chunks = _from_samples(path, file, first, end, size)
+    spans, notes = [span for name, span in chunks if name == b"data"], []
+    if spans[0] != first:
+        notes.append(f"The WAV header states only {len(first) // size:,} samples; all were read.")
+    if datatype not in (None, stated):
+        notes.append(f"--format overrules the file's {stated}.")
+    elif not datatype and stated == "cu8":
+        datatype = formats.likelier(formats.probe(path, file, spans), stated, ("cu8", "ci8"))
+        if datatype:
+            notes.append("The bytes look signed, unlike WAV's; --format cu8 overrules this.")
+    recording = formats.interleaved((path,), "WAV", file, datatype or stated, spans)
+    recording.rate, recording.notes = rate, notes
+    if datatype in (None, stated):
+        recording.doubt = ""  # the header is the better witness
+    if auxi := (header | dict(chunks)).get(b"auxi"):
+        recording.metadata["captures"] = [_capture(_body(file, auxi))]
     return recording
+
+
+def _body(file: IO[bytes], span: range) -> bytes:
+    file.seek(span.start)
+    return file.read(min(len(span), _MOST_HEADER_BYTES))
+
+
+def _chunks(file: IO[bytes], at: int, end: int, odd: int = 0) -> Iterator[_Chunk]:
+    """Yield the name and the body of each chunk from `at`, for as long as there seem to be any."""
+    while True:
+        # A body of odd length is followed by a zero, though not every writer knows it.
+        at += odd and not _body(file, range(at, at + 1)).isalpha()
+        if at + 8 > end:
+            return
+        name, length = struct.unpack("<4sI", _body(file, range(at, at + 8)))
+        at, odd = at + 8 + length, length % 2
+        if not (re.fullmatch(b"[ -~]{4}", name) or (length and end - odd <= at <= end)):
+            return
+        yield name, range(at - length, at)
+
+
+def _from_samples(path: Path, file: IO[bytes], first: range, end: int, size: int) -> list[_Chunk]:
+    """Return the chunks from the first of samples on, mending its length if that is too small.
+
+    It is too small if the recorder was killed, or passed 4 GB. Samples can look like one chunk,
+    so what follows is believed only if it leads to the file's end.
+    """
+    stated_end = 8 + int.from_bytes(_body(file, range(4, 8)), "little")
+    for stop in (first.stop, first.stop + max(end - first.stop, 0) // _WRAP * _WRAP):
+        chunks = [(b"data", range(first.start, stop)), *_chunks(file, stop, end, len(first) % 2)]
+        last, samples = chunks[-1][1].stop, [span for name, span in chunks if name == b"data"]
+        if end - stop >= _WRAP and len(samples) < 3:
+            continue
+        # A tagger may add its own bytes after a finished file.
+        tagged = _body(file, range(last, last + 3)) in (b"TAG", b"ID3") or len(chunks) > 1
+        if end - 8 < last <= end or (tagged and last + last % 2 == stated_end <= end):
+            return chunks
+        if len(samples) > 2 or (last > end and (len(chunks) == 1 or last <= stated_end < _WRAP)):
+            raise ValueError(
+                f"{path} is cut short or damaged: its chunks end at byte {last:,}, but it has "
+                f"{end:,} bytes; copy it again, or rewrite it with sox or ffmpeg"
+            )
+    return [(b"data", range(first.start, end - (end - first.start) % size))]
+
+
+def _capture(auxi: bytes) -> dict[str, Any]:
+    """Read two of Windows's SYSTEMTIME and then the frequency, or else SDR Console's XML."""
+    if (text := auxi.replace(b"\0", b"")).lstrip(b"\xff\xfe").startswith(b"<"):
+        found = dict(re.findall(rb' (RadioCenterFreq|UTCSeconds)="(\d{1,15})', text))
+        return capture(int(found.get(b"RadioCenterFreq", 0)), int(found.get(b"UTCSeconds", 0)))
+    year, month, _, *rest, ms, frequency = struct.unpack_from("<8H16xI", auxi.ljust(36, b"\0"))
+    return capture(frequency, utc(year, month, *rest, 1000 * ms))

@@ -10,7 +10,7 @@ import mat_files
 import numpy as np
 import pytest
 import sigmf
-from iq_files import encode, noise, pack, read, wav_bytes, write_sigmf
+from iq_files import encode, noise, pack, read, refused, wav_bytes, write_sigmf
 from scipy.io import wavfile
 
 from coexist.recordings import iq
@@ -25,12 +25,6 @@ START = "core:sample_start"
 def small_pieces(monkeypatch):
     for module in (arrays, formats):
         monkeypatch.setattr(module, "PIECE", 701)
-
-
-def refused(path, cause, **options):
-    with pytest.raises(ValueError, match=cause) as caught:
-        read(path, **options)
-    assert "\n" not in str(caught.value)
 
 
 @pytest.mark.parametrize("name", formats.FORMATS)
@@ -96,14 +90,14 @@ def test_options_overrule_the_metadata_and_say_so(tmp_path):
     [
         ({"info": {"core:sample_rate": None}}, "does not state its sample rate"),
         ({"info": {"core:sample_rate": "fast"}}, "core:sample_rate, 'fast' is not of type"),
-        ({"info": {"core:sample_rate": float("nan")}}, "sample rate must be a positive"),
+        ({"info": {"core:sample_rate": float("nan")}}, "give it, as in --rate"),
         ({"info": {"core:datatype": None}}, "no core:datatype"),
         ({"info": {"core:datatype": "ri16_le"}}, "real-valued"),
         ({"info": {"core:datatype": "ci12_le"}}, "unknown format 'ci12_le'"),
         ({"info": {"core:num_channels": 2}}, "has 2 channels"),
         ({"info": {"core:sha512": "0" * 128}}, "does not match its checksum"),
         ({"annotations": [{START: 2990, "core:sample_count": 11}]}, "cut short.*3000.*3001"),
-        ({"captures": [{START: 0}, {START: 4000}]}, "cut short"),
+        ({"info": {"core:sha512": "abc"}}, "core:sha512, 'abc' has the wrong form$"),
         ({"captures": [{START: 0}, {}]}, "captures 1, 'core:sample_start' is a required"),
         ({"global": []}, "not SigMF metadata"),
         ({"data": encode(SAMPLES, "ci16_le")[:-1]}, "cut short.*multiple of 4"),
@@ -210,7 +204,7 @@ def test_bad_headerless_files(tmp_path):
     refused(path, "as large as.*try --format ci16_le", rate=1e6, format="cf32_le")
     for rate in ("0", "-1e6", "fast", "nan", "inf", "2,4M", "1e999"):
         refused(path, "sample rate must be", format="ci16_le", rate=rate)
-    files = {b"": "empty", b"0.1,0.2\n0.3,0.4\n": "is text", gzip.compress(b"ab"): "unpack it"}
+    files = {b"": "empty", b"Dear reader,\n": "is text", gzip.compress(b"ab"): "unpack it"}
     for data, cause in files.items():
         path.write_bytes(data)
         refused(path, cause, format="ci8", rate=1e6)
