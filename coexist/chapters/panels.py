@@ -1,5 +1,6 @@
 """The layout that Figures 5 to 9 share, narrow enough to read on a phone, and their tables."""
 
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from coexist.chapters import tables
 from coexist.experiments import plots
 from coexist.experiments.results import select
+from coexist.support import checks
 
 TITLES = {
     "closest": "closest reading",
@@ -19,6 +21,18 @@ TITLES = {
     "printed": "as printed",
     "calibrated": "calibrated",
 }
+#: Characters that fit across the narrowest figure.
+TITLE_WIDTH = 50
+
+
+def title(scenario: Mapping[str, Any], **ratios: float) -> str:
+    """Name a figure's setting: the ratios that it holds fixed, and its changes to the paper's.
+
+    >>> title({"constellation": "16qam"}, snr_db=18)
+    'SNR 18 dB, constellation=16qam'
+    """
+    words = [f"{key[:3].upper()} {checks.scalar(key, db):g} dB" for key, db in ratios.items()]
+    return textwrap.fill(", ".join(words + [f"{k}={v}" for k, v in scenario.items()]), TITLE_WIDTH)
 
 
 @contextmanager

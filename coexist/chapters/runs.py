@@ -7,7 +7,6 @@ Its columns are those of `Results.rows`, and then those of `Results.record`.
 
 import io
 import itertools
-import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +17,7 @@ import pandas as pd
 import yaml
 from matplotlib.figure import Figure
 
-from coexist.chapters import verdicts
+from coexist.chapters import panels, verdicts
 from coexist.experiments import plots
 from coexist.experiments.results import Results, select
 from coexist.experiments.stored import FOLDER, read_blocks, write_blocks
@@ -44,8 +43,6 @@ RECHECKED = 3
 MORE = 1000
 #: Stored numbers have four digits, and solvers stop at slightly different points on other CPUs.
 TOLERANCE = 0.02
-#: Characters that fit across the narrowest figure.
-TITLE_WIDTH = 50
 #: A setting is refused if it takes more draws than this for each block that is accepted.
 MOST_DRAWS = 200
 
@@ -88,15 +85,12 @@ class Run:
         self._workers = {key: variables[key] for key in ("n_jobs", "scheduler")}
 
         axes = {key: given[key] for key in long if key in SETTINGS}
-        scenario = variables["scenario"] if recipes else {}
-        if isinstance(scenario, str):  # as papermill's -p passes it
-            scenario = yaml.safe_load(scenario)
-        self.scenario = check_scenario(scenario, grid(**axes))
+        self.scenario = check_scenario(variables["scenario"], grid(**axes)) if recipes else {}
         self.recipes = _check_recipes(variables["recipes"]) if recipes else []
         chosen = set(self.recipes) != set(recipes)
         self.drawn = self.recipes if chosen else self.recipes[:2]
         fixed = {key: value for key, value in axes.items() if np.isscalar(long[key])}
-        self.title = _title(fixed, self.scenario) if recipes else ""
+        self.title = panels.title(self.scenario, **fixed) if recipes else ""
 
         def like(wanted: Mapping[str, Any], keys: Iterable[str] = long) -> bool:
             return not self.scenario and all(np.array_equal(given[k], wanted[k]) for k in keys)
@@ -200,11 +194,6 @@ def _check_recipes(recipes: object) -> list[str]:
     if not isinstance(names, list | tuple) or not names:
         raise ValueError(f"recipes must list some of {', '.join(RECIPES)}, got {recipes!r}")
     return sorted({checks.choice("recipe", name, RECIPES) for name in names}, key=RECIPES.index)
-
-
-def _title(ratios: Point, scenario: Point) -> str:
-    words = [f"{key[:3].upper()} {checks.scalar(key, db):g} dB" for key, db in ratios.items()]
-    return textwrap.fill(", ".join(words + [f"{k}={v}" for k, v in scenario.items()]), TITLE_WIDTH)
 
 
 def _capped(method: Method, trials: int) -> Method:
