@@ -51,12 +51,17 @@ def source(path: Path, head: bytes) -> Source:
     above = _at(first.get(start - 1, []), columns)
     if above != ["0", "1"] and any(map(_LIKE_A_NUMBER.match, above)):
         start -= 1  # a damaged sample, which must not pass for a title
+    timed = 0 not in columns and _number(data[0][0]) is not None  # then a row of totals shows
 
     def samples() -> Iterator[complex]:
         for line, cells in rows(separator):
             if line >= start:
                 parts = [n for c in _at(cells, columns) if (n := _number(c, decimal)) is not None]
-                if len(parts) < len(columns) or len(cells) > width:
+                if (
+                    len(parts) < len(columns)
+                    or len(cells) > width
+                    or (timed and cells[0].isalpha())
+                ):
                     text = separator.join(cells)
                     raise ValueError(f"{path}: line {line} is no sample: {text!r:.80}; {_WANTED}")
                 yield parts[0] + 1j * sum(parts[1:])
@@ -92,7 +97,8 @@ def _number(cell: str, decimal: str = ",") -> complex | None:
         number = complex(re.sub(r"(?<=\d)i", "j", text.replace(" ", "")) if "i" in text else text)
     except ValueError:
         return None
-    return number if cmath.isfinite(number) and text not in "jJ" else None
+    bracketed = "(" in text and not _is_complex(text)  # an accountant's minus, but not Python's
+    return number if cmath.isfinite(number) and text not in "jJ" and not bracketed else None
 
 
 def _has_sample(cells: list[str]) -> bool:
@@ -149,6 +155,8 @@ def _unnamed(path: Path, titles: list[list[str]], data: list[list[str]]) -> tupl
             f"{path} has {len(columns)} column{'s' * (len(columns) != 1)} of numbers besides any "
             f"time or index, and no headings I and Q; {_WANTED}"
         )
+    if any(re.fullmatch(r"0\d+", cells[-1]) for cells in data):
+        raise ValueError(f"{path} looks like one column with decimal commas; {_WANTED}")
     return columns, len(data[0])
 
 
