@@ -38,13 +38,16 @@ class Packet:
         mbps: Its rate.
         data: Its bytes, the checksum included.
         rescued: Whether it could not be read without cleaning.
+        removed_db: If something besides `Cleaned.pulses` was taken from under it, such as a tone:
+            the power of that, above the packet's. Away from the packets it is still there.
     """
 
     start: int
     length: int
-    mbps: int
+    mbps: float
     data: bytes
     rescued: bool
+    removed_db: float | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Lost:
 
     start: int
     length: int
-    mbps: int
+    mbps: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +70,8 @@ class Cleaned:
     """A recording, or a stretch of one, without its radars.
 
     Attributes:
-        samples: Complex, in the input's units, and untouched away from the pulses. A clipped
-            sample within a pulse is set to 0.
+        samples: Complex, in the input's units, and untouched away from the pulses and from packets
+            with a `removed_db`. A clipped sample within a pulse is set to 0.
         start: The index of the first of `samples` in the recording. All indices count from there.
         pulses: The pulses that were subtracted, in order.
         radars: Every radar heard so far.
@@ -79,6 +82,7 @@ class Cleaned:
         kept: The pulses that were found and left in, each with its reason, in order.
         lost: With a standard, the frames that stay unreadable, in order.
         weakest_db: A radar with no pulse this far above the link may have been missed.
+        advice: With a standard, why no packet has been read, if the recording shows that.
     """
 
     samples: np.ndarray = field(repr=False)
@@ -92,6 +96,7 @@ class Cleaned:
     kept: list[Kept] = field(default_factory=list)
     lost: list[Lost] = field(default_factory=list)
     weakest_db: float = float("nan")
+    advice: str = ""
 
     @property
     def readable_before(self) -> int:
@@ -169,7 +174,10 @@ def clean(
         kept=total("kept", []),
         lost=total("lost", []),
         weakest_db=max(part.weakest_db for part in parts),
+        advice=max(part.advice for part in parts) if not total("packets", []) else "",
     )
+    if whole.advice:
+        warnings.warn(f"no packet was read: {whole.advice}", stacklevel=2)
     if whole.remaining_db:
         warnings.warn(still_there(whole.remaining_db), stacklevel=2)
     if whole.mirrored > len(whole.packets):
@@ -231,8 +239,9 @@ class _Stream:
         if wifi:
             from coexist.recordings.wifi.joint import JointReceiver  # loads numba
 
-            self.receiver = JointReceiver(*((sample_rate, offset) if offset else [sample_rate]))
-        self.ahead = round(LOOK_AHEAD * sample_rate)
+            self.receiver = JointReceiver(sample_rate, offset)
+        # A narrow channel's frames last longer, and have as many samples as at 20 MS/s.
+        self.ahead = round(LOOK_AHEAD * max(sample_rate, 20e6 * wifi))
         self.start, self.scale = 0, 0.0
         self.roster = Roster(sample_rate)
 
@@ -260,18 +269,19 @@ class _Stream:
         sorter = Sorter(scaled, spoilt, self.sample_rate, list(self.roster.known), self.everything)
         frames = self.receiver.receive(scaled, sorter) if self.receiver else []
         spans = [(s.start - sorter.margin, s.stop - sorter.margin) for *_, s in sorter.pulses()]
+        mends = [(f.mended[0], f.mended[1]) for f in frames if f.mended]
 
         cut, guard = len(samples), round(GUARD * self.sample_rate)
         if not last:
             cut -= self.ahead
-            for start, stop in sorted(spans + [(f.start, f.start) for f in frames], reverse=True):
+            for start, stop in sorted([*spans, *mends, *((f.start,) * 2 for f in frames)])[::-1]:
                 if start - guard < cut < stop + guard and start > len(samples) // 4:
                     cut = start - guard
         cleaned, residual = samples[:cut].copy(), sorter.residual[sorter.margin :]
-        for start, stop in spans:
+        for index, (start, stop) in enumerate(spans + mends):
             span = slice(max(start, 0), min(max(stop, 0), cut))
             left = residual[span].astype(cleaned.dtype) / self.scale + offset
-            cleaned[span] = np.where(spoilt[span], 0, left)
+            cleaned[span] = np.where(spoilt[span] & (index < len(spans)), 0, left)
 
         frames, first = [frame for frame in frames if frame.start < cut], self.start
         self.start += cut
@@ -281,7 +291,7 @@ class _Stream:
             self.roster.enter(sorter, first, cut),
             list(self.roster.radars),
             [
-                Packet(first + max(f.start, 0), f.length, f.mbps, f.data, f.rescued)
+                Packet(first + max(f.start, 0), f.length, f.mbps, f.data, f.rescued, f.removed_db)
                 for f in frames
                 if f.data
             ],
@@ -295,4 +305,5 @@ class _Stream:
                 if not (f.data or f.foreign)
             ],
             weakest_db=sorter.weakest_db,
+            advice=self.receiver.advice if self.receiver else "",
         )

@@ -204,7 +204,7 @@ def test_swapped_i_and_q_get_a_warning():
         ((np.zeros(0, complex), RATE), "empty"),
         ((np.ones(9, complex), 20), "must be in Hz"),
         ((np.ones(9, complex), RATE, "lte"), "standard"),
-        ((np.ones(9, complex), 10e6, "wifi"), "17e6 or more"),
+        ((np.ones(9, complex), 2e6, "wifi"), "17e6 or more"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(arguments, message):

@@ -24,6 +24,9 @@ EARLY = 4
 TYPICAL_DRIFT = 80 * 25e-6
 # No receiver is taken to be cleaner than this, relative to the signal.
 LEAST_NOISE = 1e-4
+#: Two frames that start within this many samples are one.
+SAME_START = 40
+#: A recording is padded with this many zeros, for a frame that touches either end.
 ROOM = 128
 
 _USED = np.flatnonzero(standard.LONG)
@@ -90,12 +93,13 @@ def detect(samples: np.ndarray) -> list[Frame]:
     taken = samples.take(starts[:, None, None] + times, mode="clip")
     cells = fft.fft(taken * phasors(-offsets[:, None, None] * times))
     matched = cells[:, HEADER_ROW] * (cells[:, 0] + cells[:, 1]).conj() * standard.LONG.real
-    matched = matched[:, DATA] * np.exp(-1j * np.angle(matched[:, PILOTS] @ _HEADER))[:, None]
+    matched *= np.exp(-1j * np.angle(matched[:, PILOTS] @ _HEADER))[:, None]
+    later, matched = _turned(matched), matched[:, DATA]
     # A header is real, so what is imaginary is noise: much of it marks a subcarrier that was hit.
     noise = matched.imag**2
     ratios = -matched.real / np.sqrt(noise + 4 * noise.mean(axis=1, keepdims=True) + 1e-30)
     frames = [Frame(int(s), float(o)) for s, o in zip(starts, offsets, strict=True)]
-    for frame, row, mirror, turned in zip(frames, ratios, mirrored, _turned(matched), strict=True):
+    for frame, row, mirror, turned in zip(frames, ratios, mirrored, later, strict=True):
         if mirror or turned:  # 802.11n's "greenfield" header comes at once
             frame.foreign = "mirrored" if mirror else "later"
         else:
@@ -119,9 +123,7 @@ def decode(samples: np.ndarray, frame: Frame) -> bool:
         noise = missed.mean(axis=1, keepdims=True) + LEAST_NOISE * power.mean()
         if frame.accept(ratios * (power / (noise + missed / 2))[:, :, None]):
             return True
-        if rate.mbps == 6 and _later(
-            cells[HEADER_ROW:][:3, DATA] * gains[HEADER_ROW:][:3, DATA].conj()
-        ):
+        if rate.mbps == 6 and _later(cells[HEADER_ROW:][:3] * gains[HEADER_ROW:][:3].conj()):
             frame.foreign = "later"
         if frame.foreign or second_try:
             break
@@ -186,18 +188,23 @@ def _demap(equalised: np.ndarray, rate: Rate) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _turned(matched: np.ndarray) -> np.ndarray:
-    """Return which rows of matched cells lie on the imaginary axis, as a later header's do."""
-    return np.sum(np.abs(matched.imag) > np.abs(matched.real), axis=1) >= 42
+    """Return which rows of matched cells have imaginary data, as a later header does.
+
+    The pilots must be real, or else interference on one of them has turned the whole row.
+    """
+    turned = np.abs(matched.imag) > np.abs(matched.real)
+    return (turned[:, DATA].sum(axis=1) >= 42) & (turned[:, PILOTS].sum(axis=1) <= 1)
 
 
 def _later(matched: np.ndarray) -> bool:
     """Tell from the header and two more symbols: n and ac turn one, and ax repeats the header."""
-    return bool(_turned(matched[1:]).any() or np.sum(matched[0].real * matched[1].real > 0) >= 45)
+    repeated = (matched[0].real * matched[1].real > 0)[DATA]
+    return bool(_turned(matched[1:]).any() or repeated.sum() >= 45)
 
 
 def receive(samples: np.ndarray) -> list[Frame]:
     """Detect and decode every frame in a recording at 20 MS/s."""
-    padded = np.pad(np.asarray(samples, np.complex64), ROOM)  # for a frame that touches either end
+    padded = np.pad(np.asarray(samples, np.complex64), ROOM)
     frames = detect(padded)
     for frame in frames:
         decode(padded, frame)

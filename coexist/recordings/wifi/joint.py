@@ -1,23 +1,23 @@
 """Refine the pulses and the data against each other, which is the paper's idea."""
 
+import math
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from coexist.pulses.sorter import Sorter
 from coexist.pulses.train import Train
-from coexist.recordings.wifi import frames
+from coexist.recordings.wifi import channel, frames
 from coexist.recordings.wifi.frames import Frame
 from coexist.recordings.wifi.rescue import Ingredients, rescue
-from coexist.recordings.wifi.standard import SAMPLE_RATE
+from coexist.recordings.wifi.salvage import Salvage, outside
 from coexist.recordings.wifi.synthesis import rebuild
 
+#: Two frames that start within this many samples are one.
+SAME_START = frames.SAME_START
 # Rounds of decoding and fitting again. They stop as soon as one reads no further packet.
 ROUNDS = 3
-# Two frames that start within this many samples are one.
-SAME_START = 40
 # A plain pulse repeats like the short training, and so hides a preamble that follows this closely.
 SHADOW = np.array([-16, 320])
 # Each outline brings some 160 terms, so a frame under more pulses than this does without them.
@@ -25,50 +25,95 @@ MOST_OUTLINED = 3
 
 
 class Heard(NamedTuple):
-    """A frame in the recording's own samples; `rescued` if it could not be read before cleaning."""
+    """A frame in the recording's own samples; `rescued` if it could not be read before cleaning.
+
+    With no `data`, it is `foreign` or lost. Within `mended`, something besides the pulses was taken
+    out, and under the frame that had `removed_db` more power than the frame.
+    """
 
     start: int
     length: int
-    mbps: int
+    mbps: float
     data: bytes
     foreign: str
     rescued: bool
+    mended: tuple[int, ...] = ()
+    removed_db: float | None = None
 
 
 class JointReceiver:
-    """Reads the Wi-Fi in each piece of a recording, which it resamples to 20 MS/s if need be."""
+    """Reads the Wi-Fi in each piece of a recording, in the channel `offset` Hz from its centre.
 
-    def __init__(self, sample_rate: float) -> None:
-        if sample_rate < 17e6:
-            raise ValueError(
-                f"Wi-Fi is 16.6 MHz wide, so sample_rate must be 17e6 or more, got {sample_rate:g}"
-            )
-        # What this fraction misses is far less than a station's own clock may be out by.
-        fractions = (Fraction(SAMPLE_RATE / sample_rate).limit_denominator(10**n) for n in range(8))
-        self.ratio = next(f for f in fractions if abs(f * sample_rate / SAMPLE_RATE - 1) < 2e-6)
-        most = max(self.ratio.numerator, self.ratio.denominator)
-        self._filter = signal.firwin(32 * most + 1, 0.999 / most, window=("kaiser", 7)).astype("f4")
+    Attributes:
+        advice: Why no packet has been read so far, if the last piece shows that.
+    """
 
-    def _resample(self, samples: np.ndarray, ratio: Fraction) -> np.ndarray:
-        if ratio == 1:
-            return samples
-        return signal.resample_poly(samples, *ratio.as_integer_ratio(), window=self._filter)
+    def __init__(self, sample_rate: float, offset: float = 0.0) -> None:
+        self._where, self._channels = (sample_rate, offset), channel.fitting(sample_rate, offset)
+        self.advice, self._settled = "", False
+
+    @property
+    def ratio(self) -> Fraction:
+        """The channel's samples for each of the recording's."""
+        return self._channels[0].ratio
 
     def receive(self, samples: np.ndarray, scene: Sorter) -> list[Heard]:
         """Return the frames in a piece, and improve the `scene` made from it with their data."""
-        raw = self._resample(np.pad(samples, scene.margin), self.ratio)
+        heard = self._receive(samples, scene)
+        if not self._settled and not any(frame.data or frame.foreign for frame in heard):
+            used = (other for other in self._channels[1:] if other.is_used(scene.residual))
+            if narrower := next(used, None):
+                self._channels.sort(key=lambda other: other is not narrower)
+                heard = self._receive(samples, scene)
+        self._settled |= any(frame.data for frame in heard)
+        self.advice = "" if self._settled else channel.advice(scene.residual, *self._where)
+        return heard
+
+    def _receive(self, samples: np.ndarray, scene: Sorter) -> list[Heard]:
+        band = self._channels[0]
+        raw = band.tuned(np.pad(samples, scene.margin))
+        seen = frames.receive(raw)
         # A pulse can make a frame look like another kind, so that is judged after cleaning.
         near = self._spans(scene) + SHADOW
-        before = [
-            frame
-            for frame in frames.receive(raw)
-            if frame.data or (frame.foreign and not _hits(frame, near).size)
+        before = dict.fromkeys(f for f in seen if f.data or (f.foreign and not _hits(f, near).size))
+        found, unread = self._refine(scene, list(before))
+
+        pulses, spans = scene.pulses(), self._spans(scene)
+        rest = Salvage(raw, band.tuned(scene.residual) if pulses else raw, found)
+        for frame in rest.unread(unread + seen):
+            on = [pulses[i] for i in _hits(frame, spans)]
+            if not any(train.ruined(row) for train, row, _ in on):
+                rest.read(frame, [self._terms(train, row, len(on)) for train, row, _ in on])
+        rest.confirm([f for f in found if f.data and _hits(f, spans + SHADOW).size], before)
+        if rest.mends:
+            scene.residual -= band.untuned(rest.removed)[: len(scene.residual)]
+
+        def recorded(time: int) -> int:
+            return round(time / self.ratio) - scene.margin
+
+        return [
+            Heard(
+                recorded(frame.start),
+                recorded(frame.stop) - recorded(frame.start),
+                band.mbps(frame.header[0].mbps if frame.header else 0),
+                frame.data or b"",
+                frame.foreign,
+                frame not in before,
+                tuple(map(recorded, rest.mends.get(frame, ()))),
+                rest.removed_db(frame),
+            )
+            for frame in sorted(rest.found + rest.lost(), key=lambda frame: frame.start)
         ]
-        found, rebuilt, link = list(before), set[Frame](), np.zeros_like(raw)
+
+    def _refine(self, scene: Sorter, found: list[Frame]) -> tuple[list[Frame], list[Frame]]:
+        """Read frames and fit their pulses again, in turn. Return those found and those unread."""
+        band, rebuilt, unread = self._channels[0], set[Frame](), list[Frame]()
+        link = np.zeros(math.ceil(len(scene.residual) * self.ratio), np.complex64)
         for _ in range(ROUNDS if scene.pulses() else 0):
-            cleaned, pulses = self._resample(scene.residual, self.ratio), scene.pulses()
+            cleaned, pulses = band.tuned(scene.residual), scene.pulses()
             spans = self._spans(scene)
-            unread = _unread(frames.detect(cleaned), found, spans + SHADOW)
+            unread = outside(frames.detect(cleaned), found)
+            unread = [frame for frame in unread if _hits(frame, spans + SHADOW).size]
             for frame in unread:
                 on = [pulses[i] for i in _hits(frame, spans)]
                 hopeless = not on or any(train.ruined(row) for train, row, _ in on)
@@ -87,23 +132,12 @@ class JointReceiver:
                         changed[pulses[i][0]] = None
             if not changed:
                 break
-            known = self._resample(link, 1 / self.ratio)[: len(scene.residual)]
+            known = band.untuned(link)[: len(scene.residual)]
             for train in changed:
                 scene.relearn(train, known)
             if all(frame.data or frame.foreign for frame in unread):
                 break
-        heard = [
-            Heard(
-                round(frame.start / self.ratio) - scene.margin,
-                round((frame.stop - frame.start) / self.ratio),
-                frame.header[0].mbps if frame.header else 0,
-                frame.data or b"",
-                frame.foreign,
-                rescued=index >= len(before),
-            )
-            for index, frame in enumerate(found)
-        ]
-        return sorted(heard)
+        return found, unread
 
     def _spans(self, scene: Sorter) -> np.ndarray:
         """Return each pulse's first sample and the one after its last, at 20 MS/s."""
@@ -115,21 +149,10 @@ class JointReceiver:
         sound = train.precise and train.copies.usable[row].all()
         first, columns = train.terms(row, outlined=not sound and count <= MOST_OUTLINED)
         lead = first % self.ratio.denominator
-        columns = self._resample(np.pad(columns, ((lead, 0), (0, 0))), self.ratio)
+        columns = self._channels[0].tuned(np.pad(columns, ((lead, 0), (0, 0))), first - lead)
         return Ingredients(int((first - lead) * self.ratio), columns)
 
 
 def _hits(frame: Frame, spans: np.ndarray) -> np.ndarray:
     """Return the indices of the spans that overlap a frame."""
     return np.flatnonzero((spans[:, 0] < frame.stop) & (spans[:, 1] > frame.start))
-
-
-def _unread(fresh: list[Frame], found: list[Frame], spans: np.ndarray) -> list[Frame]:
-    """Return the fresh frames that a pulse has hit, and that start within no frame already read."""
-    starts, stops = np.array([(frame.start, frame.stop) for frame in found]).reshape(-1, 2).T
-    return [
-        frame
-        for frame in fresh
-        if _hits(frame, spans).size
-        and not np.any((starts - SAME_START < frame.start) & (frame.start < stops - SAME_START))
-    ]

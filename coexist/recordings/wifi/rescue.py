@@ -6,6 +6,7 @@ subcarriers into likely symbols. Those are subtracted, so that the next fit sees
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,12 @@ UNSEEN = 0.3
 WIDEST = 0.95
 # The first guess at the noise, relative to the signal. Each symbol then learns its own.
 FIRST_NOISE = 0.01
+# The first channel estimate takes a row's noise for this many times that: hit by a pulse, or not.
+HIT_NOISE, CLEAR_NOISE = 30, 3
+# The first variance of that estimate, relative to the signal: with the training hit, or not.
+HIT_CHANNEL, CLEAR_CHANNEL = 0.03, 0.003
+# Each stretch of this many symbols is fitted by itself, so that the time grows only as the length.
+STRETCH = 48
 
 
 class Ingredients(NamedTuple):
@@ -51,30 +58,51 @@ class Ingredients(NamedTuple):
 def rescue(samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]) -> None:
     """Try to read a frame from `samples`, in which the estimates of `pulses` are subtracted."""
     blank = Frame(frame.start, frame.offset)
-    early = [
-        p for p in pulses if p.first < blank.stop and p.first + len(p.columns) > frame.start + 160
-    ]
-    if early and _exchange(samples, blank, early):
+    early = _within(pulses, frame.start + 160, blank.stop)
+    if early and blank.stop <= len(samples) and _exchange(samples, blank, early):
         frame.header = blank.header
-    if frame.header and frame.stop <= len(samples):
+    if frame.header and frame.stop <= len(samples) and _within(pulses, frame.start, frame.stop):
         _exchange(samples, frame, pulses)
 
 
+def _within(pulses: Sequence[Ingredients], first: int, stop: int) -> list[Ingredients]:
+    return [p for p in pulses if p.first < stop and p.first + len(p.columns) > first]
+
+
+def _exchange(samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]) -> bool:
+    """Decode the header if the frame has none yet, and otherwise the data."""
+    beliefs = _Beliefs(samples, frame, pulses)
+    for step in range(EXCHANGES if frame.header else HEADER_EXCHANGES):
+        beliefs.predict_interference(step)
+        ratios, moved = beliefs.decode()
+        if frame.header and frame.accept(ratios):
+            return True
+        if step > 3 and moved <= STALLED:
+            break
+        beliefs.send_back_symbols()
+        beliefs.learn_channel_and_noise()
+    return not frame.header and frame.accept(ratios)
+
+
 class _View:
-    """The pulses as a frame sees them: on the subcarriers of the `hit` rows, and in `others`.
+    """The pulses as a `stretch` of samples sees them: in the `hit` rows' cells, and in `others`.
 
     A prefix repeats the end of its symbol, so their difference holds only pulses and noise, except
     where the symbol before rings on. Those differences, and the samples outside the frame, are the
     `others`, with `other_noise`.
     """
 
-    def __init__(self, samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]) -> None:
+    def __init__(
+        self, samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients], stretch: range
+    ) -> None:
+        self.powers: np.ndarray | None = None  # of the terms, as the last fit learned them
         starts = standard.windows(frame.rows)[:, None] - EARLY + frame.start
         windows, prefixes = starts + np.arange(SIZE), starts + np.arange(-PREFIX, 0)
         covered = np.concatenate([p.first + np.arange(len(p.columns)) for p in pulses])
+        covered = covered[(stretch.start <= covered) & (covered < stretch.stop)]
         self.hit = np.isin(np.hstack([prefixes, windows]), covered).max(axis=1)
         prefixes, hit = prefixes[HEADER_ROW:], self.hit[HEADER_ROW:]
-        outside = np.setdiff1d(covered[covered < len(samples)], np.append(windows, prefixes))
+        outside = np.setdiff1d(covered, np.append(windows, prefixes))
 
         def turn(times: np.ndarray) -> np.ndarray:
             return phasors(-frame.offset * (times - frame.start))
@@ -102,66 +130,85 @@ class _View:
         self.other_noise = 2 * np.r_[np.tile(ringing, hit.sum()), around]
 
 
-def _exchange(samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]) -> bool:
-    """Decode the header if the frame has none yet, and otherwise the data."""
-    view, cells, known = (
-        _View(samples, frame, pulses),
-        frame.cells(samples),
-        standard.known(frame.rows),
-    )
-    hit, gains = view.hit, frames.track(cells, known)
-    rate, data = standard.HEADER_RATE, (slice(HEADER_ROW, None), DATA)
-    if frame.header:
-        known[HEADER_ROW, DATA] = rate.modulate(standard.header_bits(*frame.header))[0]
-        rate, data = frame.header[0], (slice(FIRST_DATA_ROW, None), DATA)
-    level = float(power(gains[0, DATA]).mean())
-    noise = np.full((frame.rows, 1), FIRST_NOISE * level)
-    gains = frames.retrack(cells, known, 1 / (noise * np.where(hit, 30, 3)[:, None]), gains)
-    # The message from the symbols, a mean and a doubt; and their posterior, a mean and a width.
-    mean, soft, (doubt, width) = known.copy(), known.copy(), np.zeros((2, *cells.shape))
-    doubt[data] = 1
-    cleaned, powers = cells.astype(complex), None
-    for step in range(EXCHANGES if frame.header else HEADER_EXCHANGES):
+class _Beliefs:
+    """What is thought of every cell of a frame. Each method is one step of an exchange.
+
+    Attributes:
+        cleaned: The cell less the interference that the others predict, with a `variance`.
+        soft: Its symbol's posterior mean, with a variance of `width`.
+        mean: Its symbol as the pulses' fit is told it, with a variance of `doubt`.
+    """
+
+    def __init__(self, samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]) -> None:
+        cuts = standard.windows(frame.rows)[STRETCH::STRETCH] + (frame.start - EARLY - PREFIX)
+        self.views = [
+            _View(samples, frame, some, range(first, stop))
+            for first, stop in pairwise([0, *cuts, len(samples)])
+            if (some := _within(pulses, first, stop))
+        ]
+        self.hit = np.any([view.hit for view in self.views], axis=0)
+        self.cells, known = frame.cells(samples), standard.known(frame.rows)
+        gains = frames.track(self.cells, known)
+        self.rate, self.data = standard.HEADER_RATE, (slice(HEADER_ROW, None), DATA)
+        if frame.header:
+            known[HEADER_ROW, DATA] = self.rate.modulate(standard.header_bits(*frame.header))[0]
+            self.rate, self.data = frame.header[0], (slice(FIRST_DATA_ROW, None), DATA)
+        level = float(power(gains[0, DATA]).mean())
+        self.floor, self.noise = LEAST_NOISE * level, np.full((frame.rows, 1), FIRST_NOISE * level)
+        weights = 1 / (self.noise * np.where(self.hit, HIT_NOISE, CLEAR_NOISE)[:, None])
+        self.gains = frames.retrack(self.cells, known, weights, gains)
         # Until the data has refined the channel, even a known symbol arrives in some doubt.
-        unsure = (known != 0) * (0.03 if hit[:HEADER_ROW].any() else 0.003) / 2**step
-        spread, expected = (noise + power(gains) * (doubt + unsure))[hit], (gains * mean)[hit]
-        fit = regress(
-            view.terms,
-            np.append(cells[hit] - expected, view.others) + view.estimate,
-            1 / np.append(spread, view.other_noise + LEAST_NOISE * level),
-            powers,
-            steps=4 if step else 15,
-            floor=UNSEEN,
-        )
-        powers, free = (
-            fit.powers,
-            np.maximum(1 - fit.leverage[: spread.size], 1e-4).reshape(-1, SIZE),
-        )
-        cleaned[hit] = expected + fit.residual[: spread.size].reshape(-1, SIZE) / free
-        variance = noise.repeat(SIZE, axis=1)
-        variance[hit] += spread * (1 / free - 1)
+        self.unsure = (known != 0) * (HIT_CHANNEL if self.hit[:HEADER_ROW].any() else CLEAR_CHANNEL)
+        self.cleaned, self.soft, self.mean = self.cells.astype(complex), known.copy(), known
+        self.variance, self.width, self.doubt = np.zeros((3, *known.shape))
+        self.doubt[self.data] = 1
 
-        last = soft[hit]
-        ratios, soft[data], width[data] = _symbols(cleaned[data], gains[data], variance[data], rate)
-        if frame.header and frame.accept(ratios):
-            return True
-        if step > 3 and np.sum(power(soft[hit] - last)) <= STALLED * last.size:
-            break
-        # Send back only what the constellation and the code added to the observation.
-        gain = gains[data] + 1e-15
-        seen = variance[data] / power(gain)
-        share = np.minimum(width[data] / seen, WIDEST)
-        new_doubt = np.minimum(seen * share / (1 - share), 1)
-        new_mean = soft[data] + (soft[data] - cleaned[data] / gain) * new_doubt / seen
-        mean[data] += STEP * (new_mean - mean[data])
-        doubt[data] += STEP * (new_doubt - doubt[data])
+    def predict_interference(self, step: int) -> None:
+        """Fit the pulses, and take from each cell what a fit without that cell would predict."""
+        spread = self.noise + power(self.gains) * (self.doubt + self.unsure / 2**step)
+        expected, self.variance[:] = self.gains * self.mean, self.noise
+        for view in self.views:
+            hit, count = view.hit, SIZE * view.hit.sum()
+            fit = regress(
+                view.terms,
+                np.append((self.cells - expected)[hit], view.others) + view.estimate,
+                1 / np.append(spread[hit], view.other_noise + self.floor),
+                view.powers,
+                steps=4 if step else 15,
+                floor=UNSEEN,
+            )
+            view.powers = fit.powers
+            free = np.maximum(1 - fit.leverage[:count], 1e-4).reshape(-1, SIZE)
+            self.cleaned[hit] = expected[hit] + fit.residual[:count].reshape(-1, SIZE) / free
+            self.variance[hit] += spread[hit] * (1 / free - 1)
 
-        gains = frames.retrack(cleaned, soft, 1 / (variance + power(gains) * width), gains)
-        surprise = (power(cleaned - gains * soft) + power(gains) * width) / variance
-        trust = (noise / variance) ** 2 * (standard.LONG != 0)
-        factor = (np.sum(trust * surprise, axis=1) + 2) / (trust.sum(axis=1) + 2)
-        noise = np.maximum(noise * factor[:, None] ** 1.5, LEAST_NOISE * level)
-    return not frame.header and frame.accept(ratios)
+    def decode(self) -> tuple[np.ndarray, float]:
+        """Return the bits' ratios, and the mean square by which the symbols that were hit moved."""
+        data, last = self.data, self.soft[self.hit]
+        ratios, self.soft[data], self.width[data] = _symbols(
+            self.cleaned[data], self.gains[data], self.variance[data], self.rate
+        )
+        return ratios, power(self.soft[self.hit] - last).sum() / max(last.size, 1)
+
+    def send_back_symbols(self) -> None:
+        """Tell the fit only what the constellation and the code added to each observation."""
+        data = self.data
+        gain, soft = self.gains[data] + 1e-15, self.soft[data]
+        seen = self.variance[data] / power(gain)
+        share = np.minimum(self.width[data] / seen, WIDEST)
+        doubt = np.minimum(seen * share / (1 - share), 1)
+        mean = soft + (soft - self.cleaned[data] / gain) * doubt / seen
+        self.mean[data] += STEP * (mean - self.mean[data])
+        self.doubt[data] += STEP * (doubt - self.doubt[data])
+
+    def learn_channel_and_noise(self) -> None:
+        """Estimate the gains again from the soft symbols, and each row's noise from the misses."""
+        weights = 1 / (self.variance + power(self.gains) * self.width)
+        self.gains = gains = frames.retrack(self.cleaned, self.soft, weights, self.gains)
+        missed = power(self.cleaned - gains * self.soft) + power(gains) * self.width
+        trust = (self.noise / self.variance) ** 2 * (standard.LONG != 0)
+        factor = (np.sum(trust * missed / self.variance, axis=1) + 2) / (trust.sum(axis=1) + 2)
+        self.noise = np.maximum(self.noise * factor[:, None] ** 1.5, self.floor)
 
 
 def _symbols(

@@ -30,6 +30,7 @@ def rebuild(samples: np.ndarray, frame: Frame, pulse: slice, link: np.ndarray) -
 
     first = max(pulse.start - SURROUNDINGS - frame.start, -EARLY)
     times = np.arange(first, min(pulse.stop + SURROUNDINGS - frame.start, len(ideal) + LATE))
+    times = times[(frame.start + times >= 0) & (frame.start + times < len(samples))]
     taps = times[:, None] + 2 * LATE - np.arange(-EARLY, LATE)
     terms = np.hstack([np.pad(part, 2 * LATE)[taps] for part in (ideal, blends)])
     terms *= phasors(frame.offset * times)[:, None]

@@ -5,6 +5,8 @@ A state is the last six bits, the newest being the least significant. State s le
 such a butterfly share one metric, up to its sign.
 """
 
+from collections.abc import Callable
+
 import numba
 import numpy as np
 
@@ -20,7 +22,15 @@ _FIRST, _SECOND = (
 )
 
 
-@numba.njit(cache=True, fastmath=True)
+def _compiled(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """Compile at the first call, and keep the result on the disk if some folder can be written."""
+    try:
+        return numba.njit(cache=True, fastmath=True)(function)
+    except RuntimeError:
+        return numba.njit(fastmath=True)(function)
+
+
+@_compiled
 def viterbi(ratios: np.ndarray, count: int) -> np.ndarray:
     """Return the likeliest `count` bits that start and end in state 0, from two ratios a bit."""
     score, even, odd = (
@@ -46,7 +56,7 @@ def viterbi(ratios: np.ndarray, count: int) -> np.ndarray:
     return bits
 
 
-@numba.njit(cache=True, fastmath=True)
+@_compiled
 def extrinsic(ratios: np.ndarray) -> np.ndarray:
     """Return what the other bits say of each coded bit, by the max-log BCJR algorithm.
 

@@ -1,0 +1,194 @@
+"""Read a frame under interference that no pulse accounts for, and mend its samples.
+
+Any removal may be tried here, since only one that makes the checksum hold is kept.
+"""
+
+from bisect import bisect
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from coexist.pulses.waveform import local_power, power
+from coexist.recordings.wifi import carriers, frames
+from coexist.recordings.wifi.carriers import Carrier
+from coexist.recordings.wifi.frames import SAME_START, Frame
+from coexist.recordings.wifi.rescue import Ingredients, rescue
+from coexist.recordings.wifi.synthesis import rebuild
+
+# The preamble and the header are first sought in this many samples from a frame's start.
+OPENING = 640
+# Interference is followed this far on each side of a frame, where it could hide the preamble.
+MARGIN = 320
+# These samples about a carrier's edge may be anything: the filter rings, and echoes end late.
+EDGE = np.arange(-6, 18)
+# Cells are zeroed above each of these times the link's density.
+THRESHOLDS = (4, 8, 24)
+# Once the packet is known, a cell is interference if it has this many times the noise.
+AUDIBLE = 10.0
+
+
+class Salvage:
+    """A channel as recorded, the same with its pulses subtracted, and the frames `found` so far.
+
+    Attributes:
+        removed: What is to be taken out of the cleaned samples as well.
+        mends: For each frame that vouches for some of that, its first sample and its end.
+    """
+
+    def __init__(self, raw: np.ndarray, cleaned: np.ndarray, found: list[Frame]) -> None:
+        self._raw, self._cleaned, self._unread = raw, cleaned, list[Frame]()
+        self.found = sorted(found, key=_start)
+        self.removed, self.mends = np.zeros_like(raw), dict[Frame, tuple[int, int]]()
+
+    def unread(self, seen: list[Frame]) -> list[Frame]:
+        """Return the frames still to be read: those `seen`, and those that interference hides."""
+        edges = np.r_[0, [t for f in self.found for t in (f.start, f.stop)], len(self._raw)]
+        gaps = [(a, b) for a, b in edges.astype(int).reshape(-1, 2) if b - a > OPENING // 2]
+        air, times = _gathered(self._cleaned, gaps)
+        hidden = frames.detect(carriers.notched(air))
+        hidden = [replace(frame, start=int(times[max(frame.start, 0)])) for frame in hidden]
+        for frame in sorted(outside(hidden + seen, self.found), key=_start):
+            if not self._unread or frame.start - self._unread[-1].start > SAME_START:
+                self._unread.append(frame)
+            elif frame.header and not self._unread[-1].header:
+                self._unread[-1] = frame
+        return list(self._unread)
+
+    def read(self, frame: Frame, pulses: Sequence[Ingredients]) -> None:
+        """Try to read a frame with its `pulses` subtracted, and then as it was recorded."""
+        place = bisect(self.found, frame.start, key=_start)
+        last = self.found[place - 1].stop if place else 0
+        if frame.start < last - SAME_START:
+            return
+        first = max(frame.start - MARGIN, min(last, frame.start), 0)
+        end = self.found[place].start + SAME_START // 2 if place < len(self.found) else None
+        moved = [pulse._replace(first=pulse.first - first) for pulse in pulses]
+        for samples, known in [(self._cleaned, moved), (self._raw, [])][: 1 + bool(pulses)]:
+            local = replace(frame, start=frame.start - first, foreign="")
+            local, left = _attempt(samples[first:end], local, known)
+            if local.data or local.foreign:
+                self.found.insert(place, read := replace(local, start=local.start + first))
+                if local.data and not np.array_equal(left, self._cleaned[first:][: len(left)]):
+                    self._keep(read, first, _mended(left, local))
+                return
+            frame.header = local.header if samples is self._cleaned else frame.header
+
+    def confirm(self, hit: list[Frame], before: Container[Frame]) -> None:
+        """Mend the packets that an ordinary receiver cannot read from the cleaned samples.
+
+        If even that fails, one that it read `before` is put back as it was recorded.
+        """
+        for last_resort in (False, True):
+            spans = [(max(frame.start - MARGIN, 0), frame.stop + SAME_START) for frame in hit]
+            air, times = _gathered(self._cleaned, spans)
+            read = [f for f in frames.receive(air - self.removed[times]) if f.data]
+            starts = times[[max(frame.start, 0) for frame in read]]
+            hit = [f for f in hit if not np.any(np.abs(starts - f.start) < SAME_START)]
+            for frame in hit:
+                span = slice(max(frame.start - MARGIN * last_resort, 0), frame.stop)
+                if not last_resort:
+                    local = replace(frame, start=frame.start - span.start)
+                    self._keep(frame, span.start, _mended(self._cleaned[span], local))
+                elif frame in before:
+                    self._keep(frame, span.start, self._raw[span])
+
+    def lost(self) -> list[Frame]:
+        """Return the frames that stay unread. One with no header, within another, is no frame."""
+        unread = outside(self._unread, self.found)
+        legible = [replace(frame, foreign="") for frame in unread if frame.header]
+        return legible + outside([frame for frame in unread if not frame.header], legible)
+
+    def removed_db(self, frame: Frame) -> float | None:
+        """Return the power of what was taken from under a frame, above what remains."""
+        if frame not in self.mends:
+            return None
+        removed, cleaned = (
+            x[max(frame.start, 0) : frame.stop] for x in (self.removed, self._cleaned)
+        )
+        return float(10 * np.log10(power(removed).sum() / power(cleaned - removed).sum() + 1e-10))
+
+    def _keep(self, frame: Frame, first: int, samples: np.ndarray) -> None:
+        span = slice(first, first + len(samples))
+        self.removed[span], self.mends[frame] = self._cleaned[span] - samples, (first, span.stop)
+
+
+def outside(fresh: list[Frame], found: list[Frame]) -> list[Frame]:
+    """Return the fresh frames that start within none of those found."""
+    spans = np.array(sorted([(-np.inf, -np.inf)] + [(f.start, f.stop) for f in found])) - SAME_START
+    reached = np.maximum.accumulate(spans[:, 1])
+    return [f for f in fresh if f.start >= reached[np.searchsorted(spans[:, 0], f.start) - 1]]
+
+
+def _start(frame: Frame) -> int:
+    return frame.start
+
+
+def _gathered(samples: np.ndarray, spans: list[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples within any of the spans, end to end, and where each came from."""
+    wanted = np.zeros(len(samples), bool)
+    for first, stop in spans:
+        wanted[first:stop] = True
+    return samples[wanted], np.flatnonzero(wanted)
+
+
+def _attempt(
+    samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]
+) -> tuple[Frame, np.ndarray]:
+    """Subtract carriers, refine them with the data, and failing that zero cells of a spectrogram.
+
+    Returns the frame, read if that could be done, and the samples from which it was read.
+    """
+    opening = samples[: frame.start + OPENING]
+    level = carriers.density(opening[max(frame.start, 0) :])
+    left, found = carriers.find(opening, level)
+    frame = _again(left, frame)
+    if found and not frame.header and not frame.foreign:
+        rescue(left, frame, [*pulses, *_ingredients(found, left)])
+    if frame.header and not frame.foreign and frame.stop <= len(samples):
+        level = carriers.density(samples[max(frame.start, 0) : frame.stop])
+        left, found = carriers.find(samples[: frame.stop + MARGIN], level)
+        if not (frames.decode(left, frame) or frame.foreign) and found:
+            rescue(left, frame, [*pulses, *_ingredients(found, left)])
+    if frame.data or frame.foreign or not (found or pulses):
+        return frame, left
+    for width, threshold in product(carriers.WIDTHS, THRESHOLDS):
+        other = _again(carriers.zeroed(opening, width, threshold * level), replace(frame))
+        left = carriers.zeroed(samples[: other.stop + MARGIN], width, threshold * level)
+        if frames.decode(left, other):
+            return other, left
+    return frame, left
+
+
+def _again(samples: np.ndarray, frame: Frame) -> Frame:
+    """Return the frame as it is detected in cleaner samples, if it is."""
+    for other in frames.detect(np.pad(samples[: frame.start + OPENING], frames.ROOM)):
+        other.start -= frames.ROOM
+        if abs(other.start - frame.start) < 2 * SAME_START:
+            return other
+    return frame
+
+
+def _ingredients(found: list[Carrier], left: np.ndarray) -> Iterator[Ingredients]:
+    """Yield what can correct the carriers: smooth envelopes, and any sample near an edge."""
+    loose = set[int]()
+    for span, chirp, fitted, order in found:
+        places = (np.arange(len(chirp)) + 0.5) / len(chirp)
+        cosines = np.cos(np.pi * np.outer(places, np.arange(2 * order + 3)))
+        yield Ingredients(span.start, np.c_[fitted, chirp[:, None] * cosines])
+        loose.update(span.start + EDGE, span.stop + EDGE)
+    times = np.array(sorted(t for t in loose if EDGE[-1] < t < len(left) + EDGE[0]), int)
+    for run in np.split(times, np.flatnonzero(np.diff(times) > 1) + 1) if times.size else ():
+        yield Ingredients(run[0], np.eye(len(run), len(run) + 1, 1))
+
+
+def _mended(samples: np.ndarray, frame: Frame) -> np.ndarray:
+    """Return the samples less whatever stands above the noise under a frame that has been read."""
+    span, link = slice(max(frame.start, 0), frame.stop), np.zeros_like(samples)
+    rebuild(samples, frame, span, link)
+    rest = (samples - link)[span]
+    noise = min(carriers.density(rest), float(np.quantile(local_power(rest), 0.25)))
+    result = samples.copy()
+    result[span] = link[span] + carriers.zeroed(rest, carriers.WIDTHS[1], AUDIBLE * noise)
+    return result
