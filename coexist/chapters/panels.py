@@ -75,9 +75,8 @@ def error_rates(
             drawn = select(rows[~rows["method"].isin(left_out)], recipe=[recipe, ""])
             plots.curves(ax, drawn, x, name_recipes=False)
             if exact:
-                ax.plot(
-                    rows[x], rows["exact_no_radar_ser"], **plots.BOUND, label="no radar (exact)"
-                )
+                look = plots.BOUND | ({"marker": "_"} if rows[x].nunique() == 1 else {})
+                ax.plot(rows[x], rows["exact_no_radar_ser"], **look, label="no radar (exact)")
             ax.set(title=", ".join(filter(None, [TITLES[recipe], name])), xlabel=label)
             ax.locator_params(axis="x", integer=True, nbins=6)
             ax.label_outer()

@@ -106,7 +106,10 @@ class Run:
     def paper_methods(self, names: Sequence[str], recipes: Sequence[str]) -> list[Method]:
         """Return `verdicts.paper_methods` with this run's caps."""
         caps = (self.parameters.get(f"{kind}_trials", 0) for kind in ("slow", "cg", "closest"))
-        return verdicts.paper_methods(names, recipes, *caps)
+        methods = verdicts.paper_methods(names, recipes, *caps)
+        if self.recipes and all(method.trials == 0 for method in methods):
+            raise ValueError(f"the recipes {self.recipes} get no blocks; raise slow_trials")
+        return methods
 
     def sweep(
         self,
@@ -144,7 +147,8 @@ class Run:
             points = [{**point, **self.scenario} for point in points]
             found = _sweep_accepted(points, methods, count, accept, **how, **self._workers)
             rows = found.rows
-            kept = sorted(name for name in rows if name == "ser" or name.startswith(keep))
+            measured = rows.columns.difference(found.keys)
+            kept = [name for name in measured if name == "ser" or name.startswith(keep)]
             columns = [*found.keys, "trial", *kept, "converged", "failure"]
             return replace(found, rows=rows.reindex(columns=columns))
 

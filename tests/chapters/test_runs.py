@@ -111,6 +111,12 @@ def test_a_bad_setting_is_refused_before_any_sweep(long, changed, message):
         start(**changed)
 
 
+def test_recipes_that_would_get_no_blocks_are_refused(long):
+    run, _ = start(recipes="printed")
+    with pytest.raises(ValueError, match="get no blocks"):
+        run.paper_methods(["cs-an"], run.recipes)
+
+
 def test_more_blocks_go_on_from_the_first_and_are_stored_apart(long, tmp_path, monkeypatch):
     monkeypatch.setattr(runs, "MORE", 8)
     start(**LONG, output_dir=tmp_path)[0].more([{"sir_db": 0}], METHODS)
@@ -128,7 +134,7 @@ def test_a_setting_in_which_no_block_is_accepted_is_refused(long):
     run, _ = start(scenario={"delay_range": [0.2, 0.3]})
     with pytest.raises(ValueError, match=r"hardly any block .* is wanted"):
         run.sweep([{"sir_db": 0}], METHODS, accept=wanted)
-    kept = run.sweep([{"sir_db": 0}], METHODS, accept=lambda block, truth: True)
+    kept = run.sweep([{"sir_db": 0}], METHODS, keep=("delay",), accept=lambda block, truth: True)
     assert len(kept.rows) == 4
 
 
