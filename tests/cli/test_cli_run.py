@@ -1,5 +1,6 @@
 """`coexist list` and `coexist run`, on a toy chapter and on the book's own."""
 
+import argparse
 import json
 import signal
 import subprocess
@@ -13,7 +14,7 @@ import psutil
 import pytest
 from processes import survivors
 
-from coexist.cli import chapters
+from coexist.cli import chapters, run
 from coexist.cli.chapters import chapter_names, load_chapter
 from coexist.cli.main import main
 from coexist.cli.values import read_value
@@ -103,6 +104,12 @@ def test_run_passes_typed_values_to_this_interpreter(write_chapter, tmp_path, mo
     assert capsys.readouterr().out == f"Wrote {folder}/toy.ipynb\nWrote {folder}/toy.json\n"
     (said,) = nbformat.read(folder / "toy.ipynb", 4).cells[-1].outputs
     assert said.data == {"text/markdown": "It ran 1000 trials."}
+
+
+@pytest.mark.parametrize("value", ["-5,0", "-1e-3", "-.5", "-inf"])
+def test_argparse_still_obeys_its_private_pattern_of_negative_numbers(value):
+    run.add_arguments(parser := argparse.ArgumentParser())
+    assert parser.parse_args(["toy", "-p", "sir_db", value]).parameter == [["sir_db", value]]
 
 
 def test_scenario_keys_add_up_and_names_pass_as_typed(write_chapter):
