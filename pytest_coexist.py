@@ -28,7 +28,6 @@ def pytest_runtest_call(item: Any) -> Generator[None, None, None]:
         if not hasattr(item.parent.kernel, "prepared"):
             item.parent.kernel.prepared = True
             _execute(item, START.format(folder=str(_working_folder(item))))
-            _execute(item, "from coexist.support.plotted import install; install(); del install")
         if "papermill" in metadata or any(out.get("name") == "stderr" for out in item.cell.outputs):
             item.parent.skip_compare += ("stderr",)  # progress bars, and warnings that name paths
     yield

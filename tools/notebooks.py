@@ -24,7 +24,6 @@ PICTURES = {
     "index": BOOK / "_static" / "front.png",
     "clean_recording": BOOK / "_static" / "recording.png",
 }
-RECORD = "__import__('importlib').import_module('coexist.support.plotted').install()"
 
 # The same for every notebook, so that nothing tells which machine executed it.
 METADATA = {
@@ -108,7 +107,6 @@ def execute(notebook: NotebookNode, folder: Path) -> None:
     client = NotebookClient(
         notebook,
         kernel_manager_class=OwnKernelManager,
-        extra_arguments=["--IPKernelApp.code_to_run=" + RECORD],
         record_timing=False,
         coalesce_streams=True,
         resources={"metadata": {"path": folder}},
