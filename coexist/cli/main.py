@@ -4,9 +4,11 @@ import argparse
 import io
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from coexist.cli import clean, listing, receive, run
 from coexist.support.software import __version__
+from coexist.support.terminal import printable
 
 BAD_INPUT = 2  # argparse's status for a bad command line
 INTERRUPTED = 130  # the shell's status for Ctrl-C
@@ -19,9 +21,14 @@ COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))  # it may quote a file's name
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="coexist", description="Remove unknown radar interference from a communication signal."
     )
     parser.add_argument("--version", action="version", version=f"coexist {__version__}")
@@ -40,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         cause = (
             f"{filename}: {error.strerror}" if isinstance(error, OSError) and filename else error
         )
-        print(f"coexist {args.command}: {cause}", file=sys.stderr)
+        print(f"coexist {args.command}: {printable(cause)}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print(f"coexist {args.command}: interrupted", file=sys.stderr)

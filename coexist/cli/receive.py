@@ -8,6 +8,7 @@ from typing import Any
 from coexist.paper.weights import RECIPES
 from coexist.receivers.methods import DEFAULT, METHODS
 from coexist.support import checks
+from coexist.support.terminal import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -76,13 +77,13 @@ def main(args: argparse.Namespace) -> int:
         raise ValueError(f"known-delays needs --delays, or a variable delays in {args.file}")
     output.check_room(path, loaded)
     method, recipe = method or loaded.default_method, options.get("recipe", "")
-    print(*summary.describe(loaded), sep="\n")
+    say(*summary.describe(loaded))
     print(f"Method: {method}{f', {recipe}' if recipe else ''}.", flush=True)
 
     outcomes = batch.receive_all(loaded, method, n_jobs=args.jobs, progress=True, **options)
     table = output.tabulate(loaded, outcomes, method, recipe)
     output.save(path, table)
-    print(*summary.summarise(loaded, outcomes), f"Wrote {path}", sep="\n")
+    say(*summary.summarise(loaded, outcomes), f"Wrote {path}")
     return int(table["failed"].any())
 
 

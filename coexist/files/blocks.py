@@ -16,6 +16,7 @@ from coexist.model import numbering
 from coexist.model.block import Block, altered
 from coexist.receivers import methods, slips
 from coexist.support import checks
+from coexist.support.terminal import printable
 
 #: The variables that are read. The first five may hold one value for each block.
 NAMES = (
@@ -130,7 +131,7 @@ def load_block_file(
     given = checks.subcarriers(stated, "received", len(blocks[0].received))
     blocks, doubts = _reviewed(blocks, given, stated is not None)
     for doubt in doubts:
-        warnings.warn(f"{path.name}: {doubt}", checks.InputWarning, stacklevel=2)
+        warnings.warn(f"{printable(path.name)}: {doubt}", checks.InputWarning, stacklevel=2)
     renumbered = not np.array_equal(given, blocks[0].subcarriers)
     return BlockFile(blocks, symbols, known, tuple(found), ignored, renumbered, doubts)
 

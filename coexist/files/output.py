@@ -15,7 +15,7 @@ from coexist.files.batch import Outcome
 from coexist.files.blocks import BlockFile
 from coexist.model import constellations
 from coexist.model.reception import Reception
-from coexist.support.saving import atomic_file
+from coexist.support.saving import atomic_file, remove_abandoned
 from coexist.support.software import __version__
 
 #: Rises when a variable of the output changes its name, shape or meaning.
@@ -106,6 +106,7 @@ def check_target(output: Path, *sources: Path) -> None:
         raise ValueError(
             f"output {output} cannot be written ({error.strerror}); choose another place with -o"
         ) from error
+    remove_abandoned(target.parent)  # now, since they may be what fills the disk
 
 
 def check_room(path: Path, recording: BlockFile) -> None:
