@@ -3,9 +3,12 @@
 import errno
 import json
 import os
+import re
 import shutil
 import signal
+import struct
 import subprocess
+import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -17,12 +20,15 @@ import sigmf
 from iq_files import encode, noise, write_sigmf
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy.signal import resample
 
 import coexist
 from coexist.cli.main import main
+from coexist.pulses.roster import UNFITTED, Kept
 from coexist.recordings import iq, simulated
-from coexist.recordings.cleaning import Cleaned, Packet, Pulse, Radar
+from coexist.recordings.cleaning import Cleaned, Lost, Packet, Pulse, Radar
 from coexist.recordings.iq import formats, job, picture
+from coexist.recordings.iq.summary import Summary
 from tools.notebooks import NOTEBOOKS, PICTURES, front_picture
 
 START = "core:sample_start"
@@ -52,6 +58,12 @@ def run(capsys):
 
 def listing():
     return {path.name: path.read_bytes() for path in Path().iterdir() if path.is_file()}
+
+
+def first_record(path):
+    """Return the seconds, Mb/s and MHz of a pcap's first packet."""
+    seconds, half_mbps, mhz = struct.unpack_from("<I21xBH", Path(path).read_bytes(), 24)
+    return seconds, half_mbps / 2, mhz
 
 
 @pytest.fixture(scope="module")
@@ -107,6 +119,7 @@ def test_the_metadata_is_kept_and_each_pulse_is_annotated(scene, cleaned):
         assert pulse["core:sample_count"] == pytest.approx(400, abs=4)
         assert pulse["core:freq_lower_edge"] - centre == pytest.approx(-1e6, abs=2e5)
         assert pulse["core:freq_upper_edge"] - centre == pytest.approx(5e6, abs=2e5)
+        assert pulse["coexist:left_db"] < 3 < 15 < pulse["coexist:power_db"]
     with Image.open(cleaned[0] / "capture_clean.png") as image:
         assert image.text["coexist:format_version"] == "1"
 
@@ -175,6 +188,10 @@ def test_no_radar_leaves_the_samples_and_a_wrong_format_is_reported(run):
         ("ch36.v2.iq", None, "ch36.v2_clean"),
         ("5.18GHz", None, "5.18GHz_clean"),
         ("x.sigmf.gz", None, "x_clean"),
+        ("x.iq.tar", None, "x_clean"),
+        ("x.CS16", None, "x_clean"),
+        ("cap.ch1", None, "cap.ch1_clean"),
+        ("cap.s2", None, "cap.s2_clean"),
         ("x.iq", "take.2", "take.2"),
         ("x.iq", "out.v1.sigmf-meta", "out.v1"),
         ("x.iq", "results", "results/x_clean"),
@@ -187,6 +204,110 @@ def test_names_of_the_outputs(name, output, expected):
         paths = iq.Outputs(source, output, packets=True).paths.values()
     suffixes = (".sigmf-data", ".sigmf-meta", ".png", ".pcap")
     assert list(paths) == [Path(expected + suffix) for suffix in suffixes]
+
+
+def test_one_input_s_result_never_replaces_another_s(run, no_drawing):
+    names = {"cap.bin": "cap_clean", "cap.dat": "cap.dat_clean"}
+    for seed, name in [*enumerate(names)] * 2:
+        Path(name).write_bytes(encode(noise(seed=seed), "ci16_le"))
+        run(name, *RAW)
+    for seed, output in enumerate(names.values()):
+        assert np.array_equal(np.fromfile(f"{output}.sigmf-data", "<c8"), noise(seed=seed))
+    assert len(listing()) == 8
+
+
+def test_a_recorder_s_date_and_frequency_reach_the_outputs(scene, run, no_drawing):
+    name = "gqrx_20240501_120000_5500000000_20000000_fc"
+    Path(f"{name}.raw").write_bytes(encode(scene[0][:8000], "cf32_le"))
+    run(f"{name}.raw", "--standard", "wifi")
+    (capture,) = sigmf.fromfile(f"{name}_clean").get_captures()
+    assert (capture["core:frequency"], capture["core:datetime"]) == (5.5e9, "2024-05-01T12:00:00Z")
+    assert first_record(f"{name}_clean.pcap") == (1714564800, 18, 5500)
+
+
+def summarised(pulses=(), standard=None, **found):
+    summary = Summary(20e6, standard)
+    stretch = Cleaned(np.zeros(9), 0, list(pulses), [Radar(np.ones(9), ())], [], 0, 0, 0, **found)
+    summary.add(stretch)
+    summary.add(replace(stretch, weakest_db=stretch.weakest_db - 1))
+    return list(summary.lines())
+
+
+def test_the_summary_says_what_is_left():
+    assert summarised(weakest_db=7.2, kept=[Kept(0, 9, 0, 20, "it repeats")]) == [
+        "Found no radar pulse, so the samples are unchanged. "
+        "One under 7 dB above the link may have been missed.",
+        "Kept 2 pulses, each because it repeats.",
+        "To remove what looks like the link's own signal anyway, add --remove all.",
+    ]
+    first, kept, warning = summarised(kept=[Kept(0, 9, 0, 20, UNFITTED)])
+    assert "Removed no pulse" in first and UNFITTED in kept and "20 dB" in warning
+    assert "14 dB above the link" in summarised([Pulse(0, 9, 0, 0, 20, 0, 14.0)])[-1]
+    assert "Warning" not in summarised([Pulse(0, 9, 0, 0, 20, 0, 1.0)])[-1]
+    assert "Lost: 2 frames seen, but still unreadable." in summarised(
+        [], "wifi", lost=[Lost(0, 9, 6)]
+    )
+
+
+def test_samples_changed_under_packets_are_not_called_unchanged(run, no_drawing):
+    link, _ = simulated.wifi_traffic(np.random.default_rng(1), 5e-4, mbps=18)
+    write_sigmf(Path(), link + 3 * np.exp(0.4j * np.arange(len(link))), "cf32_le")
+    out = run("capture", "--standard", "wifi")
+    assert "unchanged" not in out
+    assert "Removed" in out or "Took other interference" in out
+
+
+def test_a_lost_frame_is_drawn_before_and_after():
+    drawn = picture.Picture(3000, 20e6)
+    drawn.add(noise(), Cleaned(noise(), 0, [], [], [], 0, 0, 0, lost=[Lost(400, 1000, 6)]))
+    drawn.draw(figure := Figure())
+    for ax in figure.axes[:2]:
+        (bars,) = ax.collections
+        assert bars.get_label() == "packet lost"
+        assert bars.get_paths()[0].get_extents().intervalx == pytest.approx([0.02, 0.07])
+
+
+@pytest.mark.parametrize(("text", "megahertz"), [("-10e6", -10), ("+7.5 MHz", 7.5)])
+def test_a_channel_off_the_centre(scene, run, no_drawing, text, megahertz):
+    wide = resample(scene[0][:12_000], 24_000)
+    wide *= np.exp(2j * np.pi * megahertz / 40 * np.arange(len(wide)))
+    captures = [{START: 0, "core:frequency": 5.5e9 - 1e6 * megahertz}]
+    write_sigmf(Path(), wide, "cf32_le", {"core:sample_rate": 40e6}, captures=captures)
+    advised = re.search(r"--channel-offset=?\S*[^\s.,]", run("capture", "--standard", "wifi"))[0]
+    whole = sum(packet.span.stop <= 12_000 for packet in scene[1])
+    for option in ([advised], ["--channel-offset", text]):
+        assert f"{whole} with cleaning" in run("capture", "--standard", "wifi", *option)
+    written = sigmf.fromfile("capture_clean")
+    assert (written.sample_rate, written.get_captures()) == (40e6, captures)
+    assert written.get_global_field("coexist:channel_offset") == 1e6 * megahertz
+    assert np.array_equal(written.read_samples()[:3000], wide[:3000].astype("c8"))
+    assert first_record("capture_clean.pcap") == (0, 18, 5500)
+    assert "add --standard" in run("capture", "--channel-offset", text, status=2)
+    assert "must be in Hz" in run("capture", "--channel-offset", "left", status=2)
+
+
+@pytest.mark.parametrize("slower", [2, 4])
+def test_the_narrow_channels_of_802_11p(scene, run, no_drawing, slower):
+    captures = [{START: 0, "core:frequency": 5.9e9}]
+    write_sigmf(Path(), scene[0], info={"core:sample_rate": 20e6 / slower}, captures=captures)
+    assert f"{len(scene[1])} with cleaning" in run("capture", "--standard", "wifi")
+    assert first_record("capture_clean.pcap") == (0, 18 / slower, 5900)
+
+
+def test_wifi_where_nothing_but_the_output_can_be_written(scene):
+    """A file stands where each folder of caches would be, which stops even the superuser."""
+    package = Path(coexist.__file__).parent
+    shutil.copytree(package, "site/coexist", ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in [path.parent for path in Path("site").rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    Path("home").touch()
+    Path("x.bin").write_bytes(encode(scene[0][:8000], "ci16_le"))
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_CACHE", "XDG", "MPL"))}
+    env = kept | {"HOME": os.path.abspath("home"), "PYTHONPATH": os.path.abspath("site")}
+    command = [sys.executable, "-m", "coexist", "clean", "x.bin", *RAW, "--standard", "wifi"]
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert first_record("x_clean.pcap")[1] == 18
 
 
 def test_no_output_lands_on_the_input(run):

@@ -49,6 +49,8 @@ class Summary:
     remaining_db: list[float] = field(default_factory=list)
     lost: int = 0
     weakest_db: float = math.nan
+    mended: int = 0
+    advice: str = ""
 
     def add(self, cleaned: Cleaned) -> None:
         """Take in the next stretch."""
@@ -63,6 +65,8 @@ class Summary:
         self.kept.update(pulse.reason for pulse in cleaned.kept)
         self.remaining_db += cleaned.remaining_db
         self.lost += len(cleaned.lost)
+        self.mended += sum(packet.removed_db is not None for packet in cleaned.packets)
+        self.advice = self.advice or cleaned.advice
         self.weakest_db = float(np.fmax(self.weakest_db, cleaned.weakest_db))
 
     @property
@@ -86,15 +90,14 @@ class Summary:
     def _on_radars(self) -> Iterator[str]:
         pulses = self.pulses
         radars, counts = np.unique(pulses["radar"], return_counts=True)
+        unchanged = "" if self.mended else ", so the samples are unchanged"
         if len(pulses):
             yield f"Removed {_counted(len(pulses), 'pulse')} of {_counted(len(radars), 'radar')}."
         elif self.kept[UNFITTED]:
-            yield "Removed no pulse, so the samples are unchanged."
+            yield f"Removed no pulse{unchanged}."
         else:
             missed = f" One under {self.weakest_db:.0f} dB above the link may have been missed."
-            yield "Found no radar pulse, so the samples are unchanged." + missed * math.isfinite(
-                self.weakest_db
-            )
+            yield f"Found no radar pulse{unchanged}.{missed * math.isfinite(self.weakest_db)}"
         for index in np.sort(radars[np.argsort(-counts, kind="stable")[:_MOST_RADARS]]):
             own = pulses[pulses["radar"] == index]
             yield f"Radar {index + 1}: {self._radar(self.radars[index], own)}."
@@ -111,6 +114,11 @@ class Summary:
                 f"Wi-Fi packets read: {self.packets:,} with cleaning, "
                 f"{self.readable_before:,} without."
             )
+        if self.mended:
+            yield (
+                f"Took other interference from under {_counted(self.mended, 'packet')}; "
+                "elsewhere it is still there."
+            )
         if self.lost:
             yield f"Lost: {_counted(self.lost, 'frame')} seen, but still unreadable."
         if self.undecoded:
@@ -120,10 +128,12 @@ class Summary:
                 f"Warning: I and Q look swapped, since {_counted(self.mirrored, 'Wi-Fi preamble')} "
                 "had a mirrored spectrum; add --swap-iq, or leave it out if you gave it."
             )
+        elif self.advice and not self.packets:
+            yield f"Warning: no packet was read: {self.advice}."
         elif self.standard and not self.packets + self.undecoded + self.lost:
             yield (
-                "Warning: no packet was read. Check the sample rate, and that the recording is "
-                "centred on a 20 MHz channel of 802.11a/g."
+                "Warning: no packet was read. Check the sample rate, and that a channel of "
+                "802.11a/g/p lies at the centre, or at --channel-offset."
             )
 
     def _radar(self, radar: Radar, pulses: np.ndarray) -> str:
