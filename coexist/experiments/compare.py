@@ -2,6 +2,7 @@
 
 import copy
 import re
+import sys
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
@@ -119,6 +120,7 @@ def compare(
         receiver: A function of one `Block`, or its name as "file.py:function" or "module:function".
             It returns a value for each symbol, which is decided as the nearest point, or a
             `Reception`. If it has the name of one of the book's methods, "(yours)" is added.
+            Use the name for a Dask cluster whose workers cannot import the function.
         trials: Blocks at each point. A stored curve has 2,000, or 100 for the slow recipes.
         snr_db: The points' signal-to-noise ratios.
         sir_db: Their signal-to-interference ratios.
@@ -162,6 +164,8 @@ def compare(
 
 def _method(receiver: Callable[[Block], Any] | str) -> Method:
     """Return the receiver as a sweep's method, under a name that none of the book's has."""
+    if named.FILE_MODULE in sys.modules:
+        raise ValueError("it calls compare itself; put that under `if __name__ == '__main__':`")
     function = named.load(receiver) if isinstance(receiver, str) else receiver
     if not callable(function):
         raise ValueError(f"receiver must be a function, or file.py:function, got {receiver!r}")

@@ -134,11 +134,13 @@ def test_failures_count_as_all_wrong_and_show_the_first_traceback():
         ("gone:f", "No module named 'gone'"),
         ("mine.py:g", "'mine.py' has no attribute 'g'"),
         ("mine.py:GAIN", "must be a function, got int"),
+        ("script.py:f", "calls compare itself"),
         ("broken.py:f", "SyntaxError.*line 1"),
     ],
 )
-def test_a_mistake_gets_one_line(receiver, cause):
+def test_a_mistake_gets_one_message(receiver, cause):
     write({"mine.py": PLAIN + "GAIN = 1", "broken.py": "def f(:"})
+    write({"script.py": PLAIN + "import coexist; coexist.compare(f)"})
     with pytest.raises(ValueError, match=cause):
         compare(receiver)
 
