@@ -81,10 +81,9 @@ def _resolved(text: str, cited: dict[str, None]) -> str:
         if unknown := set(keys) - set(_entries()):
             raise ValueError(f"book/refs.bib has no entry {unknown.pop()}")
         cited.update(dict.fromkeys(keys))
-        works = [(_authors(_entries()[key]), _entries()[key].fields.get("year")) for key in keys]
         if kind == "cite:t":
-            return ", ".join(f"{authors} ({year})" for authors, year in works)
-        return f"({'; '.join(f'{authors}, {year}' for authors, year in works)})"
+            return ", ".join(_name(_entries()[key]) for key in keys)
+        return f"({'; '.join(_name(_entries()[key], '{}, {}') for key in keys)})"
 
     return REFERENCE.sub(resolve, BARE_LINK.sub(r"{doc}`\1`", text))
 
@@ -105,13 +104,15 @@ def _entries() -> dict[str, Entry]:
     return dict(parse_file(BOOK / "refs.bib").entries)
 
 
-def _authors(entry: Entry) -> str:
+def _name(entry: Entry, form: str = "{} ({})") -> str:
+    """Name a work by its authors, and its year if it has one."""
     people = entry.persons.get("author", [])
     names = [" ".join(map(str, person.rich_last_names)) for person in people]
-    return " and ".join(names) if len(names) < 3 else f"{names[0]} et al."
+    authors = " and ".join(names) if len(names) < 3 else f"{names[0]} et al."
+    return form.format(authors, entry.fields["year"]) if "year" in entry.fields else authors
 
 
 def _work(entry: Entry) -> str:
     fields = ["title", "journal", "booktitle", "howpublished", "note", "url"]
     parts = [re.sub("[{}]", "", entry.fields[name]) for name in fields if name in entry.fields]
-    return ". ".join([f"{_authors(entry)} ({entry.fields.get('year')})", *parts])
+    return ". ".join([_name(entry), *parts])

@@ -2,8 +2,8 @@
 
 No rerun changes a notebook's text. So in a chapter with parameters, each paragraph is marked that
 quotes a glued value, or that follows an output which the parameters can change, up to the next
-heading or output. So is that output's caption. A comment line `%stored` starts such a stretch
-elsewhere, and `%general` ends one.
+heading or output. So is that output's caption, and an exercise's solution just above it. A comment
+line `%stored` starts such a stretch elsewhere, and `%general` ends one.
 """
 
 import ast
@@ -75,7 +75,7 @@ def _modified(statement: ast.stmt) -> Iterator[str]:
 def mark(notebook: NotebookNode, varying: set[str]) -> None:
     """Mark the plain prose in place. `varying` has the ids of the cells that a rerun can change."""
     stored = False
-    for cell in notebook.cells:
+    for cell, after in zip(notebook.cells, [*notebook.cells[1:], None], strict=True):
         if cell.cell_type == "code":
             stored = cell.id in varying if cell.outputs else stored
         elif cell.id.endswith("-caption"):
@@ -89,6 +89,9 @@ def mark(notebook: NotebookNode, varying: set[str]) -> None:
                 elif block.startswith("#"):
                     blocks.append(block)
                     stored = False
+                elif block.startswith("<details>"):
+                    blocks.append(block)
+                    stored = after is not None and after.id in varying
                 elif block:
                     blocks.append(_marked(block) if stored or QUOTED in block else block)
             cell.source = "\n\n".join(blocks)

@@ -1,5 +1,7 @@
 """A notebook's text is readable as it stands, and says which of it is about the stored run."""
 
+import re
+
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
@@ -34,7 +36,8 @@ def test_only_the_text_about_a_result_that_a_rerun_can_change_is_marked():
         code("print(snr + 1)"),
         "It loses.\n\n## Next\n\nMore theory.\n\n%stored\nWe used 15 dB.",
         code("print(7)"),
-        "Seven.",
+        "Seven.\n\n```{dropdown} Solution\nHigher.\n```",
+        code("print(2 * snr)"),
     ) == [
         "Theory.",
         f"{MARK} It is\n0.02.",
@@ -50,6 +53,9 @@ def test_only_the_text_about_a_result_that_a_rerun_can_change_is_marked():
         "More theory.",
         f"{MARK} We used 15 dB.",
         "Seven.",
+        "<details><summary>Solution</summary>",
+        f"{MARK} Higher.",
+        "</details>",
     ]
 
 
@@ -78,6 +84,13 @@ def test_a_chapter_without_parameters_has_no_marks():
 def test_a_parameter_is_followed_through_the_code(before, varies):
     notebook = new_notebook(cells=[PARAMETERS, code(before), last := code("print(x)")])
     assert (last.id in stored.varying_cells(notebook)) == varies
+
+
+def test_every_work_can_be_cited():
+    for key in re.findall(r"@\w+\{(.+),", (prose.BOOK / "refs.bib").read_text("utf-8")):
+        text, _, work = paragraphs(f"{{cite:p}}`{key}`")
+        assert re.fullmatch(r"\(\w[^{}\\]+\)", text)
+        assert "None" not in text + work
 
 
 def test_references_are_written_out_and_solutions_stay_folded():
