@@ -122,7 +122,7 @@ def _open(
         raise ValueError(f"{path} is empty")
     if suffix == ".sigmf-collection":
         raise ValueError(f"{path} is a collection of recordings; name one {META} file")
-    if suffix == ".sigmf" or _is_archive(path, head):
+    if suffix in (".sigmf", ".tar") or _is_archive(path, head):
         return sigmf_input.archive(path, file, stack, datatype)
     if head[8:12] == b"WAVE":
         return wav.source(path, file, datatype)
@@ -133,7 +133,8 @@ def _open(
     if recorders.is_sdriq(head) or suffix == ".sdriq":
         source = recorders.sdriq(path, file, head)
     elif head.startswith(b"\x93NUMPY"):
-        array = npz.describe("the array", file, lambda: path.open("rb"))
+        with contents.decoding(path):
+            array = npz.describe("the array", file, lambda: path.open("rb"))
         source = arrays.source(path, [array], None)
         source.kind = source.kind.replace("the array", "a NumPy array")
     elif head.startswith(_VARIABLES) or suffix in (".npz", ".mat"):
@@ -146,6 +147,10 @@ def _open(
         source = table.source(path, head)
     elif name := recorders.GQRX.search(path.name):
         return recorders.gqrx(path, file, name, datatype)
+    elif _names(sidecar := path.with_suffix(META), path):
+        return sigmf_input.pair(sidecar, stack, datatype)
+    elif suffix in (".wav", ".npy", ".zip") and datatype is None:
+        raise ValueError(f"{path} is damaged: it has no {suffix} header; copy it again")
     elif suffix == DATA and datatype is None:
         raise ValueError(f"{path} has no metadata: {meta} is missing; give --format and --rate")
     else:
@@ -153,6 +158,14 @@ def _open(
     if datatype:
         source.notes.append("--format is ignored, because the file states its own.")
     return source
+
+
+def _names(meta: Path, data: Path) -> bool:
+    """Tell whether SigMF metadata gives this file as its `core:dataset`."""
+    if not meta.is_file():
+        return False
+    with meta.open("rb") as file:
+        return b'"%s"' % os.fsencode(data.name) in file.read(_HEAD_BYTES)
 
 
 def _is_archive(path: Path, head: bytes) -> bool:

@@ -183,6 +183,12 @@ def test_a_container_is_never_taken_for_bare_samples(saved, start, cause):
             assert "--format" not in refused(path, cause, **options)
 
 
+@pytest.mark.parametrize("name", ["x.wav", "x.npy", "x.iq.tar", "x.mat"])
+def test_a_container_with_no_header_is_called_so(saved, name):
+    path = saved(encode(SAMPLES, "ci16_le"), name)
+    assert "--format" not in refused(path, "damaged|not a .npz file or a MAT-file")
+
+
 @pytest.mark.parametrize("form", ["npy", *mat_files.FORMATS])
 @pytest.mark.parametrize("name", ["cu8", "ci16_le", "cf64_le"])
 def test_two_columns_or_rows(tmp_path, form, name):

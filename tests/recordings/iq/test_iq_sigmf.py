@@ -32,6 +32,12 @@ def test_early_metadata_under_a_wrapper(tmp_path):
     assert np.array_equal(read(path)[0], SAMPLES)
 
 
+def test_a_data_file_of_any_name_is_read_by_the_metadata_beside_it(tmp_path):
+    data, captures = b"HEAD" + encode(SAMPLES, "ci16_le"), [{START: 0, "core:header_bytes": 4}]
+    write_sigmf(tmp_path, data, info={"core:dataset": "capture.dat"}, captures=captures)
+    assert np.array_equal(read(tmp_path / "capture.dat")[0], SAMPLES)
+
+
 @pytest.mark.parametrize("header", [0, 4])
 def test_a_capture_past_the_end_is_ignored(tmp_path, header):
     captures = [{START: at, "core:header_bytes": header} for at in (0, 3000, 10**12)]
