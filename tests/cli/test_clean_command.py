@@ -1,5 +1,6 @@
 """``coexist clean`` from the recording to its outputs."""
 
+import contextlib
 import errno
 import json
 import os
@@ -12,6 +13,7 @@ import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from subprocess import PIPE
 
 import nbformat
 import numpy as np
@@ -308,6 +310,44 @@ def test_wifi_where_nothing_but_the_output_can_be_written(scene):
     done = subprocess.run(command, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert first_record("x_clean.pcap")[1] == 18
+
+
+def test_control_characters_do_not_reach_the_terminal(capsys, no_drawing):
+    odd = "\x1b[2J\x9b\r\n\u202e"
+    np.savez("x.npz", **{odd: noise(), "fs": 1e6})
+    write_sigmf(Path(), encode(noise(), "ci8"), odd, captures=[{START: 0, odd: np.nan}], name="bad")
+    Path("x.csv").write_text(f"1,2\n{odd},3\n")
+    runs = [["x.npz"], ["x.npz", "--variable", "y"], ["bad"], ["bad", "--format=ci8"], ["x.csv"]]
+    if sys.platform != "win32":  # which allows no such names
+        shutil.copy("x.npz", f"{odd}.npz")
+        runs += [[f"{odd}.npz"], [f"{odd}.absent"]]
+    for arguments in [
+        *(["clean", *run] for run in runs),
+        ["receive", "x.npz"],
+        ["clean", "x", odd],
+    ]:
+        with contextlib.suppress(SystemExit):
+            main(arguments)
+        shown = re.sub(r"\r.*S/s\]", "", "".join(capsys.readouterr()))  # less any progress bar
+        assert r"\x1b[2J" in shown
+        assert shown.replace("\n", "").isprintable()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs SIGKILL")
+def test_the_next_run_removes_what_a_killed_one_left_but_not_a_live_one_s(run, no_drawing):
+    write_sigmf(Path(), noise())
+    script = (
+        "import pathlib; from coexist.support.saving import atomic_file\n"
+        "with atomic_file(pathlib.Path('other.sigmf-data')): input('open\\n')"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdin=PIPE, stdout=PIPE) as other:
+        other.stdout.readline()
+        (partial,) = Path().glob(".*")
+        run("capture")
+        assert partial.exists()
+        other.kill()
+    run("capture")
+    assert not list(Path().glob(".*"))
 
 
 def test_no_output_lands_on_the_input(run):
