@@ -4,10 +4,12 @@ Such a stretch needs no edges, no repeats and no power above the link's, so it i
 to be subtracted unless a checksum can judge the result. Times are in samples.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from numpy.polynomial.legendre import legvander
+from scipy import fft, linalg, ndimage
 
 from coexist.model.operators import parabola_peak
 from coexist.pulses.waveform import phasors, power
@@ -18,19 +20,33 @@ WIDTHS = (16, 64, 256)
 SIGNIFICANT = 14.0
 # A term of a carrier's envelope is kept if it has this many times the density.
 WORTH_FITTING = 3.0
-# A carrier ends at this length, and its envelope has one term for this many samples at most.
-LONGEST, SMOOTHEST = 4096, 24
+# A carrier has between these numbers of samples.
+SHORTEST, LONGEST = 4, 4096
+#: The samples about an edge that no envelope follows: the filter rings, and echoes end late.
+EDGE = np.arange(-6, 18)
 # There is at most one carrier for this many samples.
 SPARSEST = 100
 
 
 class Carrier(NamedTuple):
-    """A chirp of unit size over a `span`; its estimate, with an envelope of `order` cosines."""
+    """A linear chirp over a `span`; once fitted, with an envelope of `order` polynomials."""
 
     span: slice
-    chirp: np.ndarray
-    fitted: np.ndarray
-    order: int
+    middle: float
+    frequency: float
+    rate: float
+    order: int = 0
+    fitted: np.ndarray = np.zeros(0)
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """Return the chirp, with unit magnitude, at any times."""
+        times = times - self.middle
+        return phasors((self.frequency + self.rate / 2 * times) * times % 1)
+
+    def terms(self, order: int) -> np.ndarray:
+        """Return the chirp over its span times this many polynomials, one a column."""
+        times = np.arange(self.span.start, self.span.stop)
+        return legvander(np.linspace(-1, 1, len(times)), order - 1) * self.at(times)[:, None]
 
 
 def spectrogram(samples: np.ndarray, width: int) -> np.ndarray:
@@ -81,8 +97,8 @@ def find(samples: np.ndarray, level: float) -> tuple[np.ndarray, list[Carrier]]:
     left, found = samples.copy(), list[Carrier]()
     for _ in range(len(samples) // SPARSEST):
         seed = _seed(left, level)
-        carrier = _grown(left, seed, level) if seed else None
-        if carrier is None:
+        carrier = _fitted(left, _grown(left, seed), level) if seed else None
+        if carrier is None or power(carrier.fitted).sum() < SIGNIFICANT * level:
             break
         left[carrier.span] -= carrier.fitted
         found.append(carrier)
@@ -102,33 +118,36 @@ def _seed(samples: np.ndarray, level: float) -> slice | None:
     return seed
 
 
-def _grown(samples: np.ndarray, span: slice, level: float) -> Carrier | None:
+def _grown(samples: np.ndarray, span: slice) -> Carrier:
     """Fit a chirp and move its ends to where it stops matching, in turn, until they stay."""
     rate, bends = 0.0, 12
     for _ in range(LONGEST.bit_length()):
-        middle, count = (span.start + span.stop - 1) / 2, span.stop - span.start
         frequency, rate = _sweep(samples[span], rate, bends)
-        reach = min(count + WIDTHS[0], max((LONGEST - count) // 2, 0))
+        carrier = Carrier(span, (span.start + span.stop - 1) / 2, frequency, rate)
+        count = span.stop - span.start
+        reach = min(count + WIDTHS[0], (LONGEST - count) // 2)
         first, stop = max(span.start - reach, 0), min(span.stop + reach, len(samples))
-        times = np.arange(first, stop) - middle
-        chirp = phasors((frequency + rate / 2 * times) * times % 1)
-        still = samples[first:stop] * chirp.conj()
+        still = samples[first:stop] * carrier.at(np.arange(first, stop)).conj()
         gain = still[span.start - first : span.stop - first].mean()
-        total = np.r_[0, np.cumsum((still * gain.conj()).real - power(gain) / 2)]
-        end = int(np.argmax(total - np.minimum.accumulate(total)))
-        inner = slice(int(total[: end + 1].argmin()), end)
-        last, span, bends = span, slice(first + inner.start, first + end), 2
-        if span == last or end - inner.start < 4:
-            break
-    if end - inner.start < 4:
-        return None
-    envelope = fft.dct(still[inner], norm="ortho")
-    worth = power(envelope[: 2 + len(envelope) // SMOOTHEST]) - WORTH_FITTING * level
-    order = int(np.cumsum(worth).argmax()) + 1
-    envelope[order:] = 0
-    if power(envelope).sum() < SIGNIFICANT * level:
-        return None
-    return Carrier(span, chirp[inner], chirp[inner] * fft.idct(envelope, norm="ortho"), order)
+        # The power that subtracting the chirp would save, summed up to each sample.
+        saved = np.r_[0, np.cumsum(power(still) - power(still - gain))]
+        end = int(np.argmax(saved - np.minimum.accumulate(saved)))
+        span, bends = slice(first + int(saved[: end + 1].argmin()), first + end), 2
+        if span == carrier.span or span.stop - span.start < SHORTEST:
+            return carrier
+    return carrier._replace(span=span)
+
+
+def _fitted(samples: np.ndarray, carrier: Carrier, level: float) -> Carrier:
+    """Fit an envelope, which echoes bend, with as many polynomials as stand above the link."""
+    observed = samples[carrier.span]
+    terms = carrier.terms(1 + min(len(observed) // len(EDGE), math.isqrt(len(observed))))
+    inner = slice(EDGE[-1], EDGE[0]) if len(observed) > 4 * len(EDGE) else slice(None)
+    root = linalg.cholesky(terms[inner].conj().T @ terms[inner], lower=True)
+    parts = linalg.solve_triangular(root, terms[inner].conj().T @ observed[inner], lower=True)
+    order = int(np.cumsum(power(parts) - WORTH_FITTING * level).argmax()) + 1
+    weights = linalg.solve_triangular(root[:order, :order].conj().T, parts[:order])
+    return carrier._replace(order=order, fitted=terms[:, :order] @ weights)
 
 
 def _sweep(samples: np.ndarray, rate: float, bends: int) -> tuple[float, float]:

@@ -9,10 +9,11 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from scipy import ndimage
 
 from coexist.pulses.waveform import local_power, power
 from coexist.recordings.wifi import carriers, frames
-from coexist.recordings.wifi.carriers import Carrier
+from coexist.recordings.wifi.carriers import EDGE, Carrier
 from coexist.recordings.wifi.frames import SAME_START, Frame
 from coexist.recordings.wifi.rescue import Ingredients, rescue
 from coexist.recordings.wifi.synthesis import rebuild
@@ -21,8 +22,6 @@ from coexist.recordings.wifi.synthesis import rebuild
 OPENING = 640
 # Interference is followed this far on each side of a frame, where it could hide the preamble.
 MARGIN = 320
-# These samples about a carrier's edge may be anything: the filter rings, and echoes end late.
-EDGE = np.arange(-6, 18)
 # Cells are zeroed above each of these times the link's density.
 THRESHOLDS = (4, 8, 24)
 # Once the packet is known, a cell is interference if it has this many times the noise.
@@ -145,12 +144,12 @@ def _attempt(
     left, found = carriers.find(opening, level)
     frame = _again(left, frame)
     if found and not frame.header and not frame.foreign:
-        rescue(left, frame, [*pulses, *_ingredients(found, left)])
+        rescue(left, frame, [*pulses, *_ingredients(found, len(left))])
     if frame.header and not frame.foreign and frame.stop <= len(samples):
         level = carriers.density(samples[max(frame.start, 0) : frame.stop])
         left, found = carriers.find(samples[: frame.stop + MARGIN], level)
         if not (frames.decode(left, frame) or frame.foreign) and found:
-            rescue(left, frame, [*pulses, *_ingredients(found, left)])
+            rescue(left, frame, [*pulses, *_ingredients(found, len(left))])
     if frame.data or frame.foreign or not (found or pulses):
         return frame, left
     for width, threshold in product(carriers.WIDTHS, THRESHOLDS):
@@ -170,17 +169,19 @@ def _again(samples: np.ndarray, frame: Frame) -> Frame:
     return frame
 
 
-def _ingredients(found: list[Carrier], left: np.ndarray) -> Iterator[Ingredients]:
-    """Yield what can correct the carriers: smooth envelopes, and any sample near an edge."""
-    loose = set[int]()
-    for span, chirp, fitted, order in found:
-        places = (np.arange(len(chirp)) + 0.5) / len(chirp)
-        cosines = np.cos(np.pi * np.outer(places, np.arange(2 * order + 3)))
-        yield Ingredients(span.start, np.c_[fitted, chirp[:, None] * cosines])
-        loose.update(span.start + EDGE, span.stop + EDGE)
-    times = np.array(sorted(t for t in loose if EDGE[-1] < t < len(left) + EDGE[0]), int)
-    for run in np.split(times, np.flatnonzero(np.diff(times) > 1) + 1) if times.size else ():
-        yield Ingredients(run[0], np.eye(len(run), len(run) + 1, 1))
+def _ingredients(found: list[Carrier], count: int) -> Iterator[Ingredients]:
+    """Yield what can correct carriers in `count` samples: envelopes, steps, and single samples."""
+    loose, steps = np.zeros(count, bool), (EDGE[:, None] < EDGE[1:]) ^ (EDGE[:, None] < 0)
+    for carrier in found:
+        span = carrier.span
+        yield Ingredients(span.start, np.c_[carrier.fitted, carrier.terms(carrier.order + 3)])
+        for times in (span.start + EDGE, span.stop + EDGE):
+            if times[0] >= 0 and times[-1] < count:
+                loose[times] = True
+                if len(carrier.fitted) >= len(EDGE):
+                    yield Ingredients(times[0], np.c_[0 * EDGE, carrier.at(times)[:, None] * steps])
+    for (run,) in ndimage.find_objects(ndimage.label(loose)[0]):
+        yield Ingredients(run.start, np.eye(run.stop - run.start, run.stop - run.start + 1, 1))
 
 
 def _mended(samples: np.ndarray, frame: Frame) -> np.ndarray:
