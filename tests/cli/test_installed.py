@@ -1,4 +1,4 @@
-"""The three commands, installed with no extras and run outside the checkout."""
+"""The commands and each route to a rerun, installed with no extras and run outside the checkout."""
 
 import os
 import shlex
@@ -14,6 +14,7 @@ import zipfile
 from importlib.metadata import distribution
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pandas as pd
 import psutil
@@ -21,12 +22,14 @@ import pytest
 from packaging.requirements import Requirement
 
 import coexist
-from tools.notebooks import ROOT
+from tools.notebooks import NOTEBOOKS, ROOT
+from tools.stored import MARK
 
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
-SWEEP = shlex.split("run ser_vs_snr -p snr_db 10 -p sir_db -5 -p cg_trials 0 -p n_jobs 2")
-PATIENCE = 300  # seconds: reached only if something hangs
+SWEEP = shlex.split("run ser_vs_snr -p snr_db 10 -p sir_db -5 -p recipes refit -p n_jobs 2")
+PATIENCE = 600  # seconds: reached only if something hangs
+MINE = "def notch(block):\n    return block.received / block.channel\n"
 
 
 def run(*command, cwd=None):
@@ -35,10 +38,9 @@ def run(*command, cwd=None):
     return result
 
 
-def link_dependencies(site_packages):
-    """Link in what a plain install would download, and nothing else that is installed here."""
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    direct = map(Requirement, project["dependencies"])
+def link_dependencies(site_packages, requirements):
+    """Link in what installing these would download, and nothing else that is installed here."""
+    direct = map(Requirement, requirements)
     pending, seen = [one for one in direct if not one.marker], set()
     while pending:
         requirement = pending.pop()
@@ -61,7 +63,7 @@ def source(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
     for name in ["book", "coexist", "notebooks", "tools"]:
         shutil.copytree(ROOT / name, folder / name)
-    for name in ["pyproject.toml", "LICENSE", ".gitignore"]:
+    for name in ["pyproject.toml", "pytest_coexist.py", "LICENSE", ".gitignore"]:
         shutil.copy(ROOT / name, folder)
     return folder
 
@@ -79,8 +81,36 @@ def command(wheel, tmp_path_factory):
     prefix = tmp_path_factory.mktemp("environment")
     venv.create(prefix, symlinks=True)
     run(*PIP, "--python", prefix / "bin/python", "install", *OFFLINE, wheel)
-    link_dependencies(Path(sysconfig.get_path("purelib", "venv", {"base": prefix})))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    site_packages = Path(sysconfig.get_path("purelib", "venv", {"base": prefix}))
+    link_dependencies(site_packages, project["dependencies"])
     return prefix / "bin/coexist"
+
+
+@pytest.fixture(scope="module")
+def nbval(command, tmp_path_factory):
+    """A function that tests a notebook in that environment, with nbval added, as the book says."""
+    link_dependencies(added := tmp_path_factory.mktemp("nbval"), ["nbval"])
+
+    def report(notebook, cwd):
+        arguments = ["-m", "pytest", "--nbval", "--nbval-current-env", "--color=no", "-x", notebook]
+        how = dict(cwd=cwd, env=os.environ | {"PYTHONPATH": str(added)}, timeout=PATIENCE)
+        python = command.with_name("python")
+        result = subprocess.run([python, *arguments], capture_output=True, text=True, **how)
+        assert "without its data" not in result.stdout
+        return result.stdout if result.returncode else "passed"
+
+    return report
+
+
+def check_text(path, chapter):
+    """The rerun has the book's text, in which the sentences on results say whose they are."""
+    rerun, book = (
+        [cell.source for cell in nbformat.read(one, 4).cells if cell.cell_type == "markdown"]
+        for one in (path, NOTEBOOKS / f"{chapter}.ipynb")
+    )
+    assert rerun[1:] == book[1:]
+    assert any(MARK in text for text in rerun)
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
@@ -121,7 +151,7 @@ def test_receive(command, tmp_path):
         np.testing.assert_allclose(output["symbols"].ravel(), truth.symbols)
 
 
-def test_run(command, tmp_path):
+def test_run(command, nbval, tmp_path):
     result = run(command, *SWEEP, "-p", "trials", "2", cwd=tmp_path)
     for suffix in ["ipynb", "csv", "png", "pdf"]:
         path = Path(f"results/ser_vs_snr/ser_vs_snr.{suffix}")
@@ -130,6 +160,52 @@ def test_run(command, tmp_path):
     assert "100%" in result.stderr
     table = pd.read_csv(tmp_path / "results/ser_vs_snr/ser_vs_snr.csv")
     assert set(table.snr_db) == {10.0}
+    check_text(notebook := tmp_path / "results/ser_vs_snr/ser_vs_snr.ipynb", "ser_vs_snr")
+    assert nbval(notebook, tmp_path) == "passed"
+
+
+def test_a_pinned_receiver_fails_once_it_is_edited(command, nbval, tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    options = "-p receiver mine.py:notch -p trials 3 -p snr_db 15 -p sir_db 5 -p n_jobs 1"
+    run(command, "run", "your_receiver", *options.split(), cwd=tmp_path)
+    folder = tmp_path / "results/your_receiver"
+    table = (folder / "your_receiver.csv").read_text()
+    assert "notch" in table
+    assert nbval("your_receiver.ipynb", folder) == "passed"
+
+    (tmp_path / "mine.py").write_text(MINE.replace("return ", "return -"))
+    assert "1 failed" in nbval("your_receiver.ipynb", folder)
+    assert (folder / "your_receiver.csv").read_text() == table
+
+
+def test_plain_papermill_and_a_changed_curve(command, nbval, tmp_path):
+    shutil.copy(NOTEBOOKS / "ser_vs_snr.ipynb", tmp_path)
+    setting = "{snr_db: [21], sir_db: [12], trials: 2, n_jobs: 1, recipes: [refit], "
+    setting += "scenario: {constellation: 16qam, n_subcarriers: 64}, output_dir: out}"
+    papermill = [command.with_name("python"), "-m", "papermill"]
+    run(*papermill, "ser_vs_snr.ipynb", "mine.ipynb", "-y", setting, cwd=tmp_path)
+    check_text(tmp_path / "mine.ipynb", "ser_vs_snr")
+    assert set(pd.read_csv(tmp_path / "out/ser_vs_snr.csv").constellation) == {"16qam"}
+    assert nbval("mine.ipynb", tmp_path) == "passed"
+
+    notebook = nbformat.read(tmp_path / "mine.ipynb", 4)
+    drawing = next(cell for cell in notebook.cells if "plt.show()" in cell.source)
+    shift = "line = plt.gcf().axes[0].lines[0]; line.set_ydata(line.get_ydata() * np.array(0.9))"
+    drawing.source = drawing.source.replace("plt.show()", f"{shift}\nplt.show()")
+    nbformat.write(notebook, tmp_path / "mine.ipynb")
+    assert "Plotted data differ" in nbval("mine.ipynb", tmp_path)
+
+
+def test_a_download_edited_and_run_as_in_jupyter(command, nbval, tmp_path):
+    text = (NOTEBOOKS / "signal_model.ipynb").read_text("utf-8")
+    for old, new in [("sir_db = 0.0", "sir_db = 12.0"), ("n_jobs = -1", "n_jobs = 1")]:
+        text = text.replace(old, new)
+    (path := tmp_path / "mine.ipynb").write_text(text, "utf-8")
+    jupyter_execute = "from nbclient.cli import main; main()"
+    run(command.with_name("python"), "-c", jupyter_execute, "--inplace", path, cwd=tmp_path)
+    check_text(path, "signal_model")
+    assert "At SIR 12 dB the symbol error rate" in path.read_text("utf-8")
+    assert nbval(path, tmp_path) == "passed"
 
 
 def test_ctrl_c_leaves_no_worker(command, tmp_path):
