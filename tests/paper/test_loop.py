@@ -11,6 +11,7 @@ from coexist.chapters.readings import CLOSEST
 from coexist.experiments.bounds import no_interference_ser
 from coexist.experiments.trial import Method
 from coexist.model import operators
+from coexist.paper.direct import equalise
 from coexist.paper.loop import working_dictionary
 from coexist.paper.weights import RECIPES, printed_weights
 from coexist.solvers.atomic import solve_atomic
@@ -195,3 +196,41 @@ def test_the_closest_recipe_is_the_closest_reading(method, users):
     assert found.excess_db == pytest.approx(expected.excess_db) and found.interference.any()
     measured = Method(method, recipe="closest").run((block, truth), None)
     assert measured["ser"] == np.mean(expected.symbols != truth.symbols)
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """Each call of CS-AN's solver, as (start, solution). The first says that it stopped short."""
+
+    def spy(problem, solver, tol, *, start):
+        solution = replace(solve_atomic(problem, solver, tol, start=start), converged=bool(calls))
+        calls.append((start, solution))
+        return solution
+
+    calls = []
+    monkeypatch.setattr("coexist.paper.loop.solve_atomic", spy)
+    return calls
+
+
+SMALL = Scenario(n_subcarriers=33, n_waveforms=2, n_radars=1, sir_db=0, snr_db=20)
+
+
+def test_one_solve_that_stopped_short_is_reported(solves):
+    reception = receive(SMALL.draw(0)[0], "cs-an", recipe="calibrated")
+    np.testing.assert_array_equal(reception.history[-1], reception.history[-2])
+    assert solves[-1][1].converged and not reception.converged
+
+
+def test_each_solve_starts_from_the_last_without_the_corrected_errors(solves):
+    history = receive(SMALL.draw(0)[0], "cs-an", recipe="calibrated").history
+    (none, first), (start, _), *_ = solves
+    corrected = history[0] != history[1]
+    assert none is None and first.errors[corrected].all() and corrected.any()
+    np.testing.assert_array_equal(start.lifted, first.lifted)
+    np.testing.assert_array_equal(start.errors, first.errors * ~corrected)
+
+
+def test_the_equaliser_of_a_full_channel_has_no_bias():
+    block, _ = Scenario(n_subcarriers=32, n_users=24, snr_db=3).draw(0)
+    own_gains = [equalise(block, column)[m] for m, column in enumerate(block.channel.T)]
+    np.testing.assert_allclose(own_gains, 1)
