@@ -22,6 +22,7 @@ _FIRST_LINES, _LONGEST_LINE, _PIECE = 1000, 2**14, 2**16
 _I, _Q = {"i", "re", "real", "inphase"}, {"q", "im", "imag", "imaginary", "quadrature"}
 _POLAR = {"mag", "magnitude", "phase", "angle", "db", "dbm"}
 _LIKE_A_NUMBER = re.compile(r"(?i)\W?[\d.]+(e|\W|$)|\W?(nan|inf|n/a)$|#")
+_THOUSANDS = re.compile(r"\W?[1-9]\d{0,2}([.,]\d{3})+")
 _WANTED = "save two columns of plain numbers, headed I and Q"
 
 
@@ -37,7 +38,7 @@ def _encoding(head: bytes) -> str:
 
 
 def source(path: Path, head: bytes) -> Source:
-    """Describe a table. All of it is checked now, since only that gives its length."""
+    """Describe a table. It is read through once now, for its length and its decimal mark."""
     rows = partial(_rows, path, _encoding(head))
     trials = {mark: dict(islice(rows(mark), _FIRST_LINES)) for mark in _SEPARATORS}
     separator = max(trials, key=lambda mark: sum(map(_has_sample, trials[mark].values())))
@@ -47,21 +48,20 @@ def source(path: Path, head: bytes) -> Source:
     titles = [cells for line, cells in first.items() if line < start]
     data = [cells for line, cells in first.items() if line >= start]
     columns, width = _named(titles) or _unnamed(path, titles, data)
-    decimal = _decimal_mark(path, [cell for cells in data for cell in _at(cells, columns)])
     above = _at(first.get(start - 1, []), columns)
     if above != ["0", "1"] and any(map(_LIKE_A_NUMBER.match, above)):
         start -= 1  # a damaged sample, which must not pass for a title
     timed = 0 not in columns and _number(data[0][0]) is not None  # then a row of totals shows
+    length, decimal = _survey(
+        path, (_at(c, columns) for line, c in rows(separator) if line >= start)
+    )
 
     def samples() -> Iterator[complex]:
         for line, cells in rows(separator):
             if line >= start:
                 parts = [n for c in _at(cells, columns) if (n := _number(c, decimal)) is not None]
-                if (
-                    len(parts) < len(columns)
-                    or len(cells) > width
-                    or (timed and cells[0].isalpha())
-                ):
+                unlike = len(cells) > width or (timed and cells[0].isalpha())
+                if len(parts) < len(columns) or unlike:
                     text = separator.join(cells)
                     raise ValueError(f"{path}: line {line} is no sample: {text!r:.80}; {_WANTED}")
                 yield parts[0] + 1j * sum(parts[1:])
@@ -72,7 +72,7 @@ def source(path: Path, head: bytes) -> Source:
             yield piece
 
     where = " and ".join(f"column {column + 1}" for column in columns)
-    return Source((path,), f"text, {where}, from line {start}", sum(map(len, read())), read)
+    return Source((path,), f"text, {where}, from line {start}", length, read)
 
 
 def _rows(path: Path, encoding: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -92,7 +92,7 @@ def _rows(path: Path, encoding: str, separator: str) -> Iterator[tuple[int, list
 
 def _number(cell: str, decimal: str = ",") -> complex | None:
     """Read a finite number, real or as in 1+2i. A point is always taken for a decimal mark."""
-    text = cell.replace(decimal, ".").replace("\N{MINUS SIGN}", "-")
+    text = (cell[:-1].replace(decimal, ".") + cell[-1:]).replace("\N{MINUS SIGN}", "-")
     try:
         number = complex(re.sub(r"(?<=\d)i", "j", text.replace(" ", "")) if "i" in text else text)
     except ValueError:
@@ -160,11 +160,17 @@ def _unnamed(path: Path, titles: list[list[str]], data: list[list[str]]) -> tupl
     return columns, len(data[0])
 
 
-def _decimal_mark(path: Path, cells: list[str]) -> str:
-    """Return a point or a comma, unless it may be one that only parts the thousands."""
-    marked = [cell for cell in cells if re.search("[.,]", cell)]
-    if 0 < len(marked) < len(cells) and all(
-        re.fullmatch(r"\W?[1-9]\d{0,2}([.,]\d{3})+", cell) for cell in marked
-    ):
-        raise ValueError(f"{path}: {marked[0]} may be in thousands or a fraction; {_WANTED}")
-    return "." if any("." in cell for cell in marked) or not marked else ","
+def _survey(path: Path, rows: Iterator[list[str]]) -> tuple[int, str]:
+    """Return the number of rows and their decimal mark, unless that may only part the thousands."""
+    length, whole, point, fraction, doubtful = 0, False, False, False, ""
+    for cells in rows:
+        length += 1
+        for cell in cells:
+            point |= "." in cell
+            if "." not in cell and "," not in cell:
+                whole = True
+            elif not fraction:
+                fraction, doubtful = not _THOUSANDS.fullmatch(cell), cell
+    if whole and doubtful and not fraction:
+        raise ValueError(f"{path}: {doubtful} may be in thousands or a fraction; {_WANTED}")
+    return length, "." if point else ","

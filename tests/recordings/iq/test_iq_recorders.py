@@ -225,6 +225,7 @@ def lines(row, head=""):
 
 TABLES = {
     "plain": lines("{i}, {q}\n"),
+    "a title": lines("{n}, {i:.7f}, {q:.7f}\n", "Roof 1 May 2024\n\n"),
     "Excel in German": lines("{i};{q};\r\n", "\ufeffsep=;\r\nI;Q;\r\n").replace(".", ",")
     + ";;\r\n",
     "old Mac": lines("{i}\t{q}\r\r"),
@@ -251,6 +252,7 @@ def test_tables(saved, name):
     ("text", "cause"),
     [
         (lines("{i},{q}\n", "n/a,0.5\n"), "line 1 is no sample: 'n/a,0.5'"),
+        ("about 1, 2\n" + "3, 4\n" * 9, "line 1 is no sample"),
         (lines("{i},{q}\n", "I,Q\n0.5,\n"), "line 2 is no sample"),
         (lines("{i},{q}\n", "I,Q\nNaN,NaN\n"), "line 2 is no sample"),
         (lines("{i},{q}\n") + "#DIV/0!,1\n", "line 3001 is no sample"),
@@ -258,7 +260,7 @@ def test_tables(saved, name):
         ("0.5,0.25\n(0.5),0.25\n", "line 2 is no sample"),
         (lines("{n},{i},{q}\n") + "Total,3,4\n", "line 3001 is no sample"),
         (lines("{i:.4f}\n").replace(".", ","), "one column with decimal commas"),
-        ("1.234;-567\n12;-2.000\n", "thousands"),
+        ("12;-5\n" * 2000 + "1.234;-567\n12;-2.000\n", "thousands"),
         (lines("{i},{q}\n", "Magnitude,Phase\n"), "not I and Q"),
         (lines("{n},{i}\n"), "has 1 column of numbers besides"),
         (lines("{i},{q},{i},{q}\n", "I1,Q1,I2,Q2\n"), "has 4 columns"),
