@@ -237,3 +237,13 @@ def test_refusals():
         receive(replace(SMALL, n_users=8).draw(0)[0], "blind")
     with pytest.raises(ValueError, match="max_iter must be a whole number"):
         receive(SMALL.draw(0)[0], "blind", max_iter=0)
+
+
+def test_noise_far_above_the_stated_is_not_subtracted_as_bursts():
+    draws = map(Scenario(snr_db=5, sir_db=-10, n_radars=1, pulse_length=8).draw, range(10))
+    left = [
+        (blind.blind(replace(b, noise_var=b.noise_var / 100)).interference - t.interference)
+        / np.sqrt(b.noise_var)
+        for b, t in draws
+    ]
+    assert np.mean(np.abs(left) ** 2) < 0.4  # it would be 1 if all the noise went with the radar

@@ -272,3 +272,9 @@ def test_a_weak_radar_is_not_split_in_two():
     for _, truth, got in run(Scenario(snr_db=18, sir_db=5), 200):
         if np.ptp(truth.delays) > 1 / 129:
             assert np.diff(got.delays).min() > 0.5 / 129
+
+
+def test_two_fits_that_straddle_one_radar_are_merged():
+    """In this rare block the search ends with a radar on each side of the true one."""
+    block, truth = Scenario(snr_db=25, sir_db=15, n_radars=1).draw(45)
+    assert soft(block).delays == pytest.approx(truth.delays, abs=0.1 / 129)
