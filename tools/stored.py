@@ -15,6 +15,8 @@ from IPython.core.inputtransformer2 import TransformerManager
 from nbformat import NotebookNode
 
 MARK = "*About the stored run:*"
+#: The picture above it is the latest run's.
+CAPTION_MARK = "*Caption written for the stored run:*"
 #: These say where and how fast a run is computed, and change none of its results.
 HARMLESS = {"n_jobs", "output_dir", "scheduler"}
 #: Through these a cell can read any variable. Magics and shell commands use the second.
@@ -79,7 +81,7 @@ def mark(notebook: NotebookNode, varying: set[str]) -> None:
         if cell.cell_type == "code":
             stored = cell.id in varying if cell.outputs else stored
         elif cell.id.endswith("-caption"):
-            cell.source = f"> {MARK} {cell.source[2:]}" if stored else cell.source
+            cell.source = f"> {CAPTION_MARK} {cell.source[2:]}" if stored else cell.source
         else:
             blocks = []
             for block in BLOCK.findall(SWITCH.sub(r"\n\g<0>\n", cell.source)):

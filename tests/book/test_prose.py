@@ -41,7 +41,7 @@ def test_only_the_text_about_a_result_that_a_rerun_can_change_is_marked():
     ) == [
         "Theory.",
         f"{MARK} It is\n0.02.",
-        f"> {MARK} Figure 6. At 15 dB.",
+        f"> {stored.CAPTION_MARK} Figure 6. At 15 dB.",
         f"{MARK} It wins.",
         "$$\na\n$$",
         "which is all.",
