@@ -88,16 +88,17 @@ class Comparison(Results):
             lines += [f"{self.name} {verdict}"] if len(chosen) else []
             for key, rows in chosen.groupby(["method", "recipe"], sort=False):
                 everywhere = len(rows) == len(ratios.drop_duplicates(AXES)) > 1
-                where = "every point" if everywhere else _where(rows)
+                where = "every point" if everywhere else _where(rows, ratios["snr_db"].nunique())
                 lines.append(f"  {plots.label(*key)}: at {where}")
         return "\n".join([*lines, self.failures()]).strip()
 
 
-def _where(rows: pd.DataFrame) -> str:
-    return "; ".join(
-        f"SIR {sir:g} dB, SNR {', '.join(map('{:g}'.format, snrs))} dB"
-        for sir, snrs in rows.groupby("sir_db")["snr_db"]
-    )
+def _where(rows: pd.DataFrame, all_snrs: int = 0) -> str:
+    places = []
+    for sir, snrs in rows.groupby("sir_db")["snr_db"]:
+        listed = f"SNR {', '.join(map('{:g}'.format, snrs))} dB"
+        places.append(f"SIR {sir:g} dB, {'every SNR' if len(snrs) == all_snrs > 1 else listed}")
+    return "; ".join(places)
 
 
 def compare(
