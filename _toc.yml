@@ -1,11 +1,6 @@
 format: jb-book
 root: book/index
 parts:
-  - caption: Start here
-    chapters:
-      - file: book/clean_recording
-      - file: book/your_data
-      - file: book/rerunning
   - caption: The paper derived
     chapters:
       - file: book/overview
@@ -15,6 +10,7 @@ parts:
       - file: book/atomic_norm
       - file: book/delay_extraction
       - file: book/duality
+      - file: book/one_page
       - file: book/factorisation
       - file: book/conjugate_gradient
       - file: book/weights
@@ -28,6 +24,10 @@ parts:
       - file: book/accuracy
       - file: book/ser_vs_radars
       - file: book/ser_vs_rice
+      - file: book/scorecard
+  - caption: Run it yourself
+    chapters:
+      - file: book/rerunning
   - caption: Beyond the paper
     chapters:
       - file: book/frank_wolfe
@@ -36,9 +36,12 @@ parts:
       - file: book/wrong_model
       - file: book/learning
       - file: book/packets
+  - caption: Your own data
+    chapters:
+      - file: book/your_data
+      - file: book/clean_recording
   - caption: Reference
     chapters:
-      - file: book/scorecard
       - file: book/errata
       - file: book/paper_index
       - file: book/notation

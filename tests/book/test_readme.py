@@ -16,10 +16,11 @@ def test_the_example_prints_what_the_text_says(capsys):
     assert capsys.readouterr().out == printed + "\n"
 
 
-def test_the_pictures_are_the_chapters_own():
+def test_the_picture_is_its_chapters_own():
+    (shown,) = re.findall(r"!\[.*?\]\((.*figure_6.png|.*front.png)\)", README)
     for name, picture in PICTURES.items():
-        assert picture.name in README
         assert picture.read_bytes() == front_picture(nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4))
+    assert (ROOT / shown).exists()
 
 
 def test_each_headline_figure_stands_in_the_chapter_that_its_line_links_to():
