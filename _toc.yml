@@ -28,6 +28,7 @@ parts:
   - caption: Run it yourself
     chapters:
       - file: book/rerunning
+      - file: book/your_receiver
   - caption: Beyond the paper
     chapters:
       - file: book/frank_wolfe
