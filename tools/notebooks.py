@@ -20,10 +20,7 @@ ROOT = Path(__file__).resolve().parent.parent
 BOOK = ROOT / "book"
 NOTEBOOKS = ROOT / "notebooks"
 # The README cannot show a cell's output, so this chapter's first plot is also kept as a file.
-PICTURES = {
-    "index": BOOK / "_static" / "front.png",
-    "clean_recording": BOOK / "_static" / "recording.png",
-}
+PICTURES = {"ser_vs_snr": BOOK / "_static" / "figure_6.png"}
 
 # The same for every notebook, so that nothing tells which machine executed it.
 METADATA = {

@@ -16,16 +16,14 @@ def test_the_example_prints_what_the_text_says(capsys):
     assert capsys.readouterr().out == printed + "\n"
 
 
-def test_the_picture_is_its_chapters_own():
-    (shown,) = re.findall(r"!\[.*?\]\((.*figure_6.png|.*front.png)\)", README)
+def test_the_pictures_are_the_chapters_own():
+    assert [ROOT / path for path in re.findall(r"!\[.*\]\((.*)\)", README)] == [*PICTURES.values()]
     for name, picture in PICTURES.items():
         assert picture.read_bytes() == front_picture(nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4))
-    assert (ROOT / shown).exists()
 
 
 def test_each_headline_figure_stands_in_the_chapter_that_its_line_links_to():
-    results = README.split("## Results")[1].split("## Limits")[0]
-    lines = [line for line in results.splitlines() if "**" in line]
+    lines = [line for line in README.split("## Results")[1].splitlines() if "**" in line]
     assert lines
     for line in lines:
         name = re.search(r"book/(\w+)\.md", line)[1]
@@ -38,6 +36,9 @@ def test_each_headline_figure_stands_in_the_chapter_that_its_line_links_to():
             assert figure in known, line
 
 
-def test_links_lead_to_files():
-    for target in re.findall(r"\]\((?!https)(.*?)\)", README):
+def test_links_lead_to_files_and_their_headings():
+    for target, anchor in re.findall(r"\]\((?!https)(.*?)(?:#(.*?))?\)", README):
         assert (ROOT / target).exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", (ROOT / target).read_text(encoding="utf-8"))
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
