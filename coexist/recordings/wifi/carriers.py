@@ -16,14 +16,22 @@ from coexist.pulses.waveform import phasors, power
 
 #: The lengths of a spectrogram's windows, for brief, middling and steady interference.
 WIDTHS = (16, 64, 256)
-# A carrier must have this many times the link's density. Chance gives one a frame in 300.
+# A carrier must have this many times the link's density. Noise does so in one cell in a million.
 SIGNIFICANT = 14.0
+# This many will do where the symbols show that something has hit them.
+LIKELY = 5.0
+# It must also have this many times its own moment's density, or it may be a louder station.
+STANDING = 4.0
+# The short training is itself twelve tones, with about this share each for this many samples.
+OWN_SHARE, OWN_LENGTH = 0.12, 160
 # A term of a carrier's envelope is kept if it has this many times the density.
 WORTH_FITTING = 3.0
 # A carrier has between these numbers of samples.
 SHORTEST, LONGEST = 4, 4096
 #: The samples about an edge that no envelope follows: the filter rings, and echoes end late.
 EDGE = np.arange(-6, 18)
+# They are taken to miss it by this share of its power, that of a strong echo.
+ECHO = 0.1
 # There is at most one carrier for this many samples.
 SPARSEST = 100
 
@@ -92,26 +100,38 @@ def density(samples: np.ndarray) -> float:
     return float(np.quantile(_middle(power(spectrogram(samples, WIDTHS[1])).T), 0.7)) + 1e-30
 
 
-def find(samples: np.ndarray, level: float) -> tuple[np.ndarray, list[Carrier]]:
-    """Subtract carriers, the strongest first, above a density of `level`. Also return them."""
+def find(
+    samples: np.ndarray, level: float, suspect: np.ndarray | None = None
+) -> tuple[np.ndarray, list[Carrier]]:
+    """Subtract carriers, the strongest first, above a density of `level`. Also return them.
+
+    Less evidence is asked of a carrier among the `suspect` samples.
+    """
     left, found = samples.copy(), list[Carrier]()
+    least = level * np.where(
+        np.zeros(len(left)) if suspect is None else suspect, LIKELY, SIGNIFICANT
+    )
     for _ in range(len(samples) // SPARSEST):
-        seed = _seed(left, level)
-        carrier = _fitted(left, _grown(left, seed), level) if seed else None
-        if carrier is None or power(carrier.fitted).sum() < SIGNIFICANT * level:
+        seed = _seed(left, least)
+        if seed is None:
+            break
+        carrier = _fitted(left, _grown(left, seed), level)
+        own = level * OWN_SHARE * min(len(carrier.fitted), OWN_LENGTH)
+        if power(carrier.fitted).sum() < least[carrier.span].min() + own:
             break
         left[carrier.span] -= carrier.fitted
         found.append(carrier)
     return left, found
 
 
-def _seed(samples: np.ndarray, level: float) -> slice | None:
-    """Return the window of the strongest cell that stands above the link and its own row."""
+def _seed(samples: np.ndarray, least: np.ndarray) -> slice | None:
+    """Return the window of the strongest cell that stands above `least` and its own row."""
     best, seed = 0.0, None
     for width in WIDTHS:
         powers = power(spectrogram(samples, width))
         peaks = powers.max(axis=1)
-        peaks *= peaks > SIGNIFICANT * np.maximum(level, _middle(powers) / 3)
+        needed = least.take(np.arange(len(peaks)) * width // 2, mode="clip")
+        peaks *= peaks > np.maximum(needed, STANDING * _middle(powers))
         if peaks[row := int(peaks.argmax())] > best:
             best, middle = peaks[row], min(row * width // 2, len(samples) - width // 2)
             seed = slice(max(middle - width // 2, 0), middle + width // 2)
@@ -142,10 +162,12 @@ def _fitted(samples: np.ndarray, carrier: Carrier, level: float) -> Carrier:
     """Fit an envelope, which echoes bend, with as many polynomials as stand above the link."""
     observed = samples[carrier.span]
     terms = carrier.terms(1 + min(len(observed) // len(EDGE), math.isqrt(len(observed))))
-    inner = slice(EDGE[-1], EDGE[0]) if len(observed) > 4 * len(EDGE) else slice(None)
-    root = linalg.cholesky(terms[inner].conj().T @ terms[inner], lower=True)
-    parts = linalg.solve_triangular(root, terms[inner].conj().T @ observed[inner], lower=True)
-    order = int(np.cumsum(power(parts) - WORTH_FITTING * level).argmax()) + 1
+    noise = np.full(len(observed), level + ECHO * power(observed).mean())
+    noise[EDGE[-1] : EDGE[0]] = level
+    weighted = terms.conj().T / noise
+    root = linalg.cholesky(weighted @ terms, lower=True)
+    parts = linalg.solve_triangular(root, weighted @ observed, lower=True)
+    order = int(np.cumsum(power(parts) - WORTH_FITTING).argmax()) + 1
     weights = linalg.solve_triangular(root[:order, :order].conj().T, parts[:order])
     return carrier._replace(order=order, fitted=terms[:, :order] @ weights)
 

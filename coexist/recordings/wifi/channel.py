@@ -13,8 +13,9 @@ from coexist.recordings.wifi.standard import SAMPLE_RATE
 WIDTHS = (20e6, 10e6, 5e6)
 # The subcarriers fill this share of a channel, and a little more must be recorded.
 FILLED, NEEDED = 0.83, 0.85
-# A suggested offset is a multiple of this many Hz. A preamble may be 625 kHz off.
-OFFSET_STEP = 0.5e6
+# A suggested offset is a multiple of this many Hz, since a preamble may be 625 kHz off. It is
+# read from a spectrum with this many Hz a bin.
+OFFSET_STEP, RESOLUTION = 0.5e6, 62.5e3
 
 
 class Channel:
@@ -74,27 +75,32 @@ def _least_rate(offset: float, width: float = SAMPLE_RATE) -> str:
 
 def advice(samples: np.ndarray, sample_rate: float, offset: float) -> str:
     """Say why no packet was read at this offset, or return "" if the samples do not show it."""
-    room, size = (sample_rate - NEEDED * SAMPLE_RATE) / 2, round(8 * sample_rate / OFFSET_STEP)
-    if room >= 0 and len(samples) >= size:
-        blocks = samples[: len(samples) // size * size].reshape(-1, size)
-        levels = np.log(power(fft.fft(blocks * np.hanning(size).astype("f4"))).mean(axis=0) + 1e-30)
-        levels = ndimage.median_filter(levels, 9, mode="wrap")  # ignores tones
-        # A channel stands above the gaps that part it from its neighbours.
-        apart = np.abs(fft.fftfreq(size, 1 / sample_rate)) / (SAMPLE_RATE / 2)
-        inside, gaps = apart < FILLED, (apart > NEEDED) & (apart < 2 - NEEDED)
-        steps = np.arange(-(room // OFFSET_STEP), room // OFFSET_STEP + 1).astype(int)
-        around = levels.take(8 * steps[:, None] + np.arange(size), mode="wrap")
-        contrast = around[:, inside].mean(axis=1) - around[:, gaps].sum(axis=1) / max(gaps.sum(), 1)
-        best = steps[contrast.argmax()] * OFFSET_STEP
-        if abs(best - offset) >= OFFSET_STEP and fitting(sample_rate, best)[0].is_used(samples):
-            value = f"{best / 1e6:g}e6"
-            return (
-                f"there is a 20 MHz Wi-Fi channel {best / 1e6:+g} MHz from the centre; "
-                f"pass channel_offset={value}, or --channel-offset={value}"
-            )
+    room = (sample_rate - NEEDED * SAMPLE_RATE) / 2
+    best = _likeliest(samples, sample_rate, room) if room >= 0 else offset
+    if abs(best - offset) >= OFFSET_STEP and fitting(sample_rate, best)[0].is_used(samples):
+        value = f"{best / 1e6:g}e6"
+        return (
+            f"there is a 20 MHz Wi-Fi channel {best / 1e6:+g} MHz from the centre; "
+            f"pass channel_offset={value}, or --channel-offset={value}"
+        )
     if abs(offset) > room:
         return (
             "only 802.11p's narrow channels were sought, since a 20 MHz channel needs a sample "
             f"rate of {_least_rate(offset)} or more"
         )
     return ""
+
+
+def _likeliest(samples: np.ndarray, sample_rate: float, room: float) -> float:
+    """Return the offset, up to `room`, at which the spectrum falls at both edges of a channel."""
+    size = round(sample_rate / RESOLUTION)
+    blocks = np.pad(samples, (0, -len(samples) % size)).reshape(-1, size)
+    levels = np.log(power(fft.fft(blocks * np.hanning(size).astype("f4"))).mean(axis=0) + 1e-30)
+    levels = ndimage.median_filter(levels, 9, mode="wrap")  # ignores tones
+    offsets = OFFSET_STEP * np.arange(-(room // OFFSET_STEP), room // OFFSET_STEP + 1)
+    sides = np.outer([-1, 1], FILLED * SAMPLE_RATE / 2 + np.linspace(-1e6, 1e6, 16))
+    around = levels.take(
+        np.round((offsets[:, None, None] + sides) / RESOLUTION).astype(int), mode="wrap"
+    )
+    inside, beyond = np.split(around, 2, axis=2)
+    return float(offsets[(inside - beyond).mean(axis=2).min(axis=1).argmax()])

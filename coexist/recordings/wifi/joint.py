@@ -80,7 +80,8 @@ class JointReceiver:
 
         pulses, spans = scene.pulses(), self._spans(scene)
         rest = Salvage(raw, band.tuned(scene.residual) if pulses else raw, found)
-        for frame in rest.unread(unread + seen):
+        # A pulse can also pass for a preamble, but hardly for a header as well.
+        for frame in rest.unread(unread + [f for f in seen if f.header or not _hits(f, near).size]):
             on = [pulses[i] for i in _hits(frame, spans)]
             if not any(train.ruined(row) for train, row, _ in on):
                 rest.read(frame, [self._terms(train, row, len(on)) for train, row, _ in on])

@@ -74,13 +74,16 @@ def _exchange(samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]) 
     beliefs = _Beliefs(samples, frame, pulses)
     for step in range(EXCHANGES if frame.header else HEADER_EXCHANGES):
         beliefs.predict_interference(step)
+        if not step:  # a pilot that was hit has turned its row, and decisions would only confirm it
+            beliefs.learn_channel()
         ratios, moved = beliefs.decode()
         if frame.header and frame.accept(ratios):
             return True
         if step > 3 and moved <= STALLED:
             break
         beliefs.send_back_symbols()
-        beliefs.learn_channel_and_noise()
+        beliefs.learn_channel()
+        beliefs.learn_noise()
     return not frame.header and frame.accept(ratios)
 
 
@@ -201,11 +204,14 @@ class _Beliefs:
         self.mean[data] += STEP * (mean - self.mean[data])
         self.doubt[data] += STEP * (doubt - self.doubt[data])
 
-    def learn_channel_and_noise(self) -> None:
-        """Estimate the gains again from the soft symbols, and each row's noise from the misses."""
+    def learn_channel(self) -> None:
+        """Estimate the gains again from the cleaned cells and the soft symbols."""
         weights = 1 / (self.variance + power(self.gains) * self.width)
-        self.gains = gains = frames.retrack(self.cleaned, self.soft, weights, self.gains)
-        missed = power(self.cleaned - gains * self.soft) + power(gains) * self.width
+        self.gains = frames.retrack(self.cleaned, self.soft, weights, self.gains)
+
+    def learn_noise(self) -> None:
+        """Scale each row's noise by how far its cells miss, beside how far they should."""
+        missed = power(self.cleaned - self.gains * self.soft) + power(self.gains) * self.width
         trust = (self.noise / self.variance) ** 2 * (standard.LONG != 0)
         factor = (np.sum(trust * missed / self.variance, axis=1) + 2) / (trust.sum(axis=1) + 2)
         self.noise = np.maximum(self.noise * factor[:, None] ** 1.5, self.floor)

@@ -12,16 +12,19 @@ import numpy as np
 from scipy import ndimage
 
 from coexist.pulses.waveform import local_power, power
-from coexist.recordings.wifi import carriers, frames
+from coexist.recordings.wifi import carriers, frames, standard
 from coexist.recordings.wifi.carriers import EDGE, Carrier
 from coexist.recordings.wifi.frames import SAME_START, Frame
 from coexist.recordings.wifi.rescue import Ingredients, rescue
+from coexist.recordings.wifi.standard import DATA, FIRST_DATA_ROW
 from coexist.recordings.wifi.synthesis import rebuild
 
 # The preamble and the header are first sought in this many samples from a frame's start.
 OPENING = 640
 # Interference is followed this far on each side of a frame, where it could hide the preamble.
 MARGIN = 320
+# A symbol is suspect if its cells miss by this many times as much as a clear symbol's.
+NOISY = 3.0
 # Cells are zeroed above each of these times the link's density.
 THRESHOLDS = (4, 8, 24)
 # Once the packet is known, a cell is interference if it has this many times the noise.
@@ -45,9 +48,9 @@ class Salvage:
         """Return the frames still to be read: those `seen`, and those that interference hides."""
         edges = np.r_[0, [t for f in self.found for t in (f.start, f.stop)], len(self._raw)]
         gaps = [(a, b) for a, b in edges.astype(int).reshape(-1, 2) if b - a > OPENING // 2]
-        air, times = _gathered(self._cleaned, gaps)
-        hidden = frames.detect(carriers.notched(air))
-        hidden = [replace(frame, start=int(times[max(frame.start, 0)])) for frame in hidden]
+        changed = [(a, b) for a, b in gaps if np.any(self._raw[a:b] != self._cleaned[a:b])]
+        # Interference can pass for a preamble, but hardly for a header as well.
+        hidden = _hidden(self._cleaned, gaps) + [f for f in _hidden(self._raw, changed) if f.header]
         for frame in sorted(outside(hidden + seen, self.found), key=_start):
             if not self._unread or frame.start - self._unread[-1].start > SAME_START:
                 self._unread.append(frame)
@@ -124,6 +127,13 @@ def _start(frame: Frame) -> int:
     return frame.start
 
 
+def _hidden(samples: np.ndarray, spans: list[tuple[int, int]]) -> list[Frame]:
+    """Return the frames that are seen within these spans once their loudest cells are zeroed."""
+    air, times = _gathered(samples, spans)
+    found = frames.detect(carriers.notched(air))
+    return [replace(frame, start=int(times[max(frame.start, 0)])) for frame in found]
+
+
 def _gathered(samples: np.ndarray, spans: list[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray]:
     """Return the samples within any of the spans, end to end, and where each came from."""
     wanted = np.zeros(len(samples), bool)
@@ -142,15 +152,18 @@ def _attempt(
     opening = samples[: frame.start + OPENING]
     level = carriers.density(opening[max(frame.start, 0) :])
     left, found = carriers.find(opening, level)
-    frame = _again(left, frame)
+    frame, hit = _again(left, frame), bool(pulses)
     if found and not frame.header and not frame.foreign:
         rescue(left, frame, [*pulses, *_ingredients(found, len(left))])
     if frame.header and not frame.foreign and frame.stop <= len(samples):
         level = carriers.density(samples[max(frame.start, 0) : frame.stop])
         left, found = carriers.find(samples[: frame.stop + MARGIN], level)
-        if not (frames.decode(left, frame) or frame.foreign) and found:
+        if not (frames.decode(left, frame) or frame.foreign):
+            left, fainter = carriers.find(left, level, suspect := _suspect(left, frame))
+            found, hit = found + fainter, hit or bool(suspect.any())
+        if found and not (frame.data or frame.foreign):
             rescue(left, frame, [*pulses, *_ingredients(found, len(left))])
-    if frame.data or frame.foreign or not (found or pulses):
+    if frame.data or frame.foreign or not (found or hit):
         return frame, left
     for width, threshold in product(carriers.WIDTHS, THRESHOLDS):
         other = _again(carriers.zeroed(opening, width, threshold * level), replace(frame))
@@ -158,6 +171,17 @@ def _attempt(
         if frames.decode(left, other):
             return other, left
     return frame, left
+
+
+def _suspect(samples: np.ndarray, frame: Frame) -> np.ndarray:
+    """Return which samples belong to symbols that miss the constellation more than others do."""
+    assert frame.header is not None
+    cells = frame.cells(samples)
+    gains = frames.track(cells, standard.known(frame.rows))
+    points = gains[FIRST_DATA_ROW:, DATA, None] * frame.header[0].points
+    missed = power(cells[FIRST_DATA_ROW:, DATA, None] - points).min(axis=2).mean(axis=1)
+    suspect = (missed > NOISY * np.quantile(missed, 0.25)).repeat(standard.SYMBOL)
+    return np.pad(suspect, (frame.stop - len(suspect), len(samples) - frame.stop))
 
 
 def _again(samples: np.ndarray, frame: Frame) -> Frame:

@@ -2,6 +2,7 @@
 
 import itertools
 
+import numba
 import numpy as np
 import pytest
 from scipy import signal
@@ -9,6 +10,7 @@ from scipy import signal
 from coexist.paper.scenario import complex_normal
 from coexist.recordings import simulated
 from coexist.recordings.wifi import frames, standard, trellis
+from coexist.recordings.wifi.rescue import Ingredients, rescue
 from coexist.recordings.wifi.synthesis import rebuild
 
 
@@ -39,6 +41,35 @@ def test_the_header_of_100_bytes_at_36_mbps_is_the_standard_s_example():
     assert standard.read_header(bits) == (standard.RATES[36], 100)
     bits[7] ^= 1
     assert standard.read_header(bits) is None
+
+
+# IEEE 802.11a-1999, Annex G: the opening of its message (Table G.1), and the first data symbol's
+# interleaved bits (Table G.21), at 36 Mb/s. Its scrambler starts from 1011101, so sends 0110110.
+EXAMPLE = bytes.fromhex("0402002e006008cd37a60020d6013cf1006008ad3baf0000")
+EXAMPLE_SEED = 0b0110110
+EXAMPLE_BITS = np.unpackbits(
+    np.frombuffer(bytes.fromhex("77f0efc47300bf11109a1d126e38f5691b6b9843000db36d"), np.uint8)
+)
+
+
+def test_the_first_data_symbol_is_that_of_the_standard_s_example():
+    levels = np.array([-3, -1, 3, 1])[EXAMPLE_BITS.reshape(-1, 2) @ [2, 1]] / np.sqrt(10)
+    cells = standard.grid(EXAMPLE + bytes(76), standard.RATES[36], EXAMPLE_SEED)
+    assert np.allclose(cells[standard.FIRST_DATA_ROW, standard.DATA], levels.view(complex))
+
+
+def test_the_standard_s_example_is_decoded_to_its_message():
+    ratios = standard.RATES[36].depuncture(1.0 - 2 * EXAMPLE_BITS[None])
+    bits = trellis.viterbi(ratios, 144) ^ standard.scrambler(EXAMPLE_SEED)[:144]
+    # The symbol stops short of the tail, so its last bits are in doubt.
+    assert np.packbits(bits[16:112], bitorder="little").tobytes() == EXAMPLE[:12]
+
+
+def test_the_decoder_compiles_where_numba_has_no_place_for_its_cache():
+    homeless = eval("lambda x: x + 1")  # with no file, as with no folder, numba finds no place
+    with pytest.raises(RuntimeError, match="no locator"):
+        numba.njit(cache=True)(homeless)
+    assert trellis._compiled(homeless)(1) == 2
 
 
 def test_the_modulator_sends_the_shift_register_s_bits():
@@ -102,3 +133,34 @@ def test_a_rebuilt_packet_leaves_only_the_noise():
     middle = slice(sent[1].span.start + 500, sent[1].span.start + 900)
     rebuild(samples, frame, middle, link)
     assert np.mean(np.abs(samples - link)[middle] ** 2) < 3 * 10**-3.5
+
+
+@pytest.mark.parametrize("missing", [0, 200])
+def test_an_acknowledgement_right_after_a_stronger_frame_is_read_without_its_short_training(
+    missing,
+):
+    rng = np.random.default_rng(0)
+    (loud, first), (faint, second) = frame_in_noise(rng, 24, 100), frame_in_noise(rng, 12, 14)
+    faint *= np.exp(2j * np.pi * 0.002 * np.arange(len(faint)))
+    samples = np.r_[3.6 * loud[:-490], faint[500 + missing :]]
+    assert [frame.data for frame in frames.receive(samples)] == [first, second]
+
+
+def test_a_header_that_a_tone_on_a_pilot_has_turned_is_not_a_later_standard():
+    cells = standard.grid(standard.with_checksum(bytes(60)), standard.RATES[24], 5)
+    cells[standard.HEADER_ROW, standard.PILOTS[0]] += 30j
+    (frame,) = frames.receive(np.pad(standard.samples(cells), 300))
+    assert not frame.foreign
+
+
+@pytest.mark.parametrize("length", [200, 2000])
+def test_rescue_reads_a_frame_from_which_too_little_of_its_pulses_was_subtracted(length):
+    samples, data = frame_in_noise(np.random.default_rng(0), 54, length)
+    shape = np.exp(1j * np.pi * 0.002 * np.arange(-150, 150) ** 2)
+    firsts = range(1000, len(samples) - 900, 1700)
+    for first in firsts:
+        samples[first : first + 300] += 0.5j * shape
+    (frame,) = frames.detect(samples)
+    assert not frames.decode(samples, frame)
+    rescue(samples, frame, [Ingredients(first, 10 * shape[:, None]) for first in firsts])
+    assert frame.data == data
