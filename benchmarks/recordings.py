@@ -243,7 +243,7 @@ def main() -> None:
     """Print every table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--trials", type=int, default=4, help="trains for each capture and kind")
+    parser.add_argument("--trials", type=int, default=2, help="trains for each capture and kind")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     args = parser.parse_args()
@@ -254,14 +254,14 @@ def main() -> None:
 
     captures, measured = list(bench.packets), list(bench.waveforms)
     print(f"Captures: {', '.join(captures)}. Measured pulses: {', '.join(measured) or 'none'}.\n")
+    show("Awkward radars", awkward(bench, args.trials))
     trains = bench.run(args.trials, capture=captures, kind=bench.kinds, pulses=10)
     show("A train of 10 pulses", bench.by_capture(trains))
-    lone = bench.run(5 * args.trials, capture=captures, kind=bench.kinds, pulses=1)
+    lone = bench.run(2 * args.trials, capture=captures, kind=bench.kinds, pulses=1)
     other = lone["kind"].isin([*CODED, *measured])
     show("One plain or linearly chirped pulse", bench.by_capture(lone[~other]))
     show("One coded, curved or measured pulse", bench.by_capture(lone[other]))
-    show("Awkward radars", awkward(bench, args.trials))
-    levels = [-10, -5, 0, 5, 10, 20, 30, 40]
+    levels = [-10, -5, 0, 5, 20, 40]
     mixed = bench.run(4 * args.trials, capture="all", kind="all", pulses=[1, 10], power_db=levels)
     show("From weak to strong", by_power(mixed))
     show("Under a continuous link", under_continuous_link(bench, max(args.trials // 2, 1)))

@@ -99,7 +99,7 @@ class JointReceiver:
                 band.mbps(frame.header[0].mbps if frame.header else 0),
                 frame.data or b"",
                 frame.foreign,
-                frame not in before,
+                frame not in before and (frame in rest.mends or _hits(frame, near).size > 0),
                 tuple(map(recorded, rest.mends.get(frame, ()))),
                 rest.removed_db(frame),
             )
