@@ -7,7 +7,7 @@ package, imports none of it until a figure has to be compared, and leaves other 
 import re
 import tempfile
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,23 +18,36 @@ START = "import os; os.chdir({folder!r}); os.environ['COEXIST_PROGRESS'] = '0'"
 AFRESH = "output_dir = globals().get('output_dir') and {scratch!r}; scheduler = None"
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_call(item: Any) -> Generator[None, None, None]:
-    """Prepare a chapter's kernel before its first cell, and compare the figures of each."""
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_setup(item: Any) -> None:
+    """Prepare a chapter's kernel, which nbval has just started, for a cell."""
+    if not _in_chapter(item):
+        return
+    if not hasattr(item.parent.kernel, "prepared"):
+        item.parent.kernel.prepared = True
+        _execute(item, START.format(folder=str(_working_folder(item))))
+    rerun = "papermill" in item.parent.nb.metadata
+    if rerun or any(output.get("name") == "stderr" for output in item.cell.outputs):
+        item.parent.skip_compare += ("stderr",)  # progress bars, and warnings that name paths
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_call(item: Any) -> None:
+    """After nbval has passed a cell, overrule its parameters or compare its figures."""
     if type(item).__name__ != "IPyNbCell":
-        return (yield)
-    metadata, tags = item.parent.nb.metadata, item.cell.metadata.get("tags", [])
-    if ours := "coexist" in metadata:
-        if not hasattr(item.parent.kernel, "prepared"):
-            item.parent.kernel.prepared = True
-            _execute(item, START.format(folder=str(_working_folder(item))))
-        if "papermill" in metadata or any(out.get("name") == "stderr" for out in item.cell.outputs):
-            item.parent.skip_compare += ("stderr",)  # progress bars, and warnings that name paths
-    yield
-    if ours and {"parameters", "injected-parameters"}.intersection(tags):
+        return
+    tags = item.cell.metadata.get("tags", [])
+    if _in_chapter(item) and {"parameters", "injected-parameters"}.intersection(tags):
         _execute(item, AFRESH.format(scratch=_scratch_folder(item)))
-    if (ours and item.parent.compare_outputs) or any(_records(item.cell.outputs)):
-        _compare_figures(item)
+    strict = item.parent.compare_outputs and item.cell.execution_count is not None
+    recorded = _in_chapter(item) or any(_records(item.cell.outputs))
+    if strict and recorded and (faults := list(_faults(item))):
+        remedy = "If that is meant, write the notebook again with the command that made it."
+        item.raise_cell_error("Plotted data differ", "\n".join([*faults, remedy]))
+
+
+def _in_chapter(item: Any) -> bool:
+    return type(item).__name__ == "IPyNbCell" and "coexist" in item.parent.nb.metadata
 
 
 def _execute(item: Any, code: str) -> None:
@@ -74,12 +87,6 @@ def _scratch_folder(item: Any) -> str:
 
 def _records(outputs: list[Any]) -> list[Any]:
     return [out["metadata"].get("plotted") for out in outputs if "image/png" in out.get("data", {})]
-
-
-def _compare_figures(item: Any) -> None:
-    if item.cell.execution_count is not None and (faults := list(_faults(item))):
-        remedy = "If that is meant, write the notebook again with the command that made it."
-        item.raise_cell_error("Plotted data differ", "\n".join([*faults, remedy]))
 
 
 def _faults(item: Any) -> Iterator[str]:

@@ -163,6 +163,7 @@ def test_nbval_fails_on_a_changed_number_and_on_a_changed_curve(toy):
     shown = subprocess.run([*nbval, *settings, path], capture_output=True, text=True).stdout
     assert "2 failed, 3 passed" in shown
     assert "Cell 0: Cell outputs differ" in shown
+    assert re.search(r"- 43\s+(\?.*\s+)?\+ 42", shown)  # the new line, then the saved one
     assert "Cell 3: Plotted data differ" in shown
     assert "panel 1, Line2D, y: moved by 0.9" in shown  # log10(1.05) of 2.2 decades
     assert "stored without its data" in shown

@@ -1,6 +1,7 @@
 """The commands and each route to a rerun, installed with no extras and run outside the checkout."""
 
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -92,8 +93,8 @@ def nbval(command, tmp_path_factory):
     """A function that tests a notebook in that environment, with nbval added, as the book says."""
     link_dependencies(added := tmp_path_factory.mktemp("nbval"), ["nbval"])
 
-    def report(notebook, cwd):
-        arguments = ["-m", "pytest", "--nbval", "--nbval-current-env", "--color=no", "-x", notebook]
+    def report(*options, cwd):
+        arguments = ["-m", "pytest", "--nbval", "--nbval-current-env", "--color=no", *options]
         how = dict(cwd=cwd, env=os.environ | {"PYTHONPATH": str(added)}, timeout=PATIENCE)
         python = command.with_name("python")
         result = subprocess.run([python, *arguments], capture_output=True, text=True, **how)
@@ -161,7 +162,7 @@ def test_run(command, nbval, tmp_path):
     table = pd.read_csv(tmp_path / "results/ser_vs_snr/ser_vs_snr.csv")
     assert set(table.snr_db) == {10.0}
     check_text(notebook := tmp_path / "results/ser_vs_snr/ser_vs_snr.ipynb", "ser_vs_snr")
-    assert nbval(notebook, tmp_path) == "passed"
+    assert nbval(notebook, cwd=tmp_path) == "passed"
 
 
 def test_a_pinned_receiver_fails_once_it_is_edited(command, nbval, tmp_path):
@@ -171,10 +172,10 @@ def test_a_pinned_receiver_fails_once_it_is_edited(command, nbval, tmp_path):
     folder = tmp_path / "results/your_receiver"
     table = (folder / "your_receiver.csv").read_text()
     assert "notch" in table
-    assert nbval("your_receiver.ipynb", folder) == "passed"
+    assert nbval("your_receiver.ipynb", cwd=folder) == "passed"
 
     (tmp_path / "mine.py").write_text(MINE.replace("return ", "return -"))
-    assert "1 failed" in nbval("your_receiver.ipynb", folder)
+    assert "1 failed" in nbval("-x", "your_receiver.ipynb", cwd=folder)
     assert (folder / "your_receiver.csv").read_text() == table
 
 
@@ -186,14 +187,16 @@ def test_plain_papermill_and_a_changed_curve(command, nbval, tmp_path):
     run(*papermill, "ser_vs_snr.ipynb", "mine.ipynb", "-y", setting, cwd=tmp_path)
     check_text(tmp_path / "mine.ipynb", "ser_vs_snr")
     assert set(pd.read_csv(tmp_path / "out/ser_vs_snr.csv").constellation) == {"16qam"}
-    assert nbval("mine.ipynb", tmp_path) == "passed"
 
     notebook = nbformat.read(tmp_path / "mine.ipynb", 4)
     drawing = next(cell for cell in notebook.cells if "plt.show()" in cell.source)
     shift = "line = plt.gcf().axes[0].lines[0]; line.set_ydata(line.get_ydata() * np.array(0.9))"
     drawing.source = drawing.source.replace("plt.show()", f"{shift}\nplt.show()")
     nbformat.write(notebook, tmp_path / "mine.ipynb")
-    assert "Plotted data differ" in nbval("mine.ipynb", tmp_path)
+    shown = nbval("mine.ipynb", cwd=tmp_path)
+    assert " 1 failed, " in shown
+    assert re.findall(r"panel .*", shown) == re.findall(r"panel 1, direct.*, y: moved.*", shown)
+    assert "y: moved" in shown
 
 
 def test_a_download_edited_and_run_as_in_jupyter(command, nbval, tmp_path):
@@ -205,7 +208,7 @@ def test_a_download_edited_and_run_as_in_jupyter(command, nbval, tmp_path):
     run(command.with_name("python"), "-c", jupyter_execute, "--inplace", path, cwd=tmp_path)
     check_text(path, "signal_model")
     assert "At SIR 12 dB the symbol error rate" in path.read_text("utf-8")
-    assert nbval(path, tmp_path) == "passed"
+    assert nbval(path, cwd=tmp_path) == "passed"
 
 
 def test_ctrl_c_leaves_no_worker(command, tmp_path):
