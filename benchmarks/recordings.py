@@ -22,24 +22,25 @@ from coexist.experiments.sweep import grid, sweep
 from coexist.paper.scenario import complex_normal
 from coexist.pulses.waveform import power
 from coexist.recordings import simulated, survival
-from coexist.recordings.wifi import frames, standard
+from coexist.recordings.wifi import frames
 from coexist.recordings.wifi.standard import SAMPLE_RATE
 
 #: The captures that were looked at while the method's constants were chosen.
 TUNED = re.compile(r"dot11a_(12|24|48)mbps")
-MODULATIONS = {1: "BPSK", 2: "QPSK", 4: "16-QAM", 6: "64-QAM"}
+#: The captures' codes have rate 1/2 up to 16-QAM, so these rates with 3/4 are simulated.
+SIMULATED = {"simulated QPSK": 18, "simulated 16-QAM": 36}
 CODED = ["barker", "curved"]
 ACK_BYTES = 14
 #: A file longer than this many seconds is a whole recording, and no pulse.
 LONGEST_PULSE = 2e-4
 #: The awkward radars: each one's heading, and the number of its pulses in a recording.
 AWKWARD = {
-    "long chirps": ("chirps of 0.2 to 1 ms", 4),
-    "tone": ("a steady tone", 10),
-    "weak": ("pulses at the link's power", 16),
-    "echoes": ("changing echoes", 16),
-    "hopping": ("frequency hopping", 16),
-    "fmcw": ("FMCW", 10),
+    "long chirps": ("chirps of 0.2 to 1 ms", 2),
+    "tone": ("a steady tone", 1),
+    "weak": ("pulses at the link's power", 8),
+    "echoes": ("changing echoes", 8),
+    "hopping": ("frequency hopping", 8),
+    "fmcw": ("FMCW", 1),
 }
 #: The rows of uhd_chirps.npz that were received at one site.
 ONE_SITE = slice(4, 7)
@@ -116,7 +117,8 @@ class Bench:
         """Draw one recording. "all" picks the capture or the kind at random."""
         capture = str(rng.choice(list(self.packets))) if capture == "all" else capture
         kind = str(rng.choice(self.kinds)) if kind == "all" else kind
-        (mbps, packets), waveform = self.packets[capture], self.waveforms.get(kind)
+        mbps, packets = self.packets.get(capture) or (SIMULATED[capture], [])
+        waveform = self.waveforms.get(kind)
         kind = kind if waveform is None else "chirp"
         if self.chirps is not None and kind in ("one row", "one site"):
             rows = ONE_SITE if kind == "one site" else rng.integers(len(self.chirps))
@@ -132,26 +134,32 @@ class Bench:
             raise SystemExit(f"these trials failed:\n{failed.to_string()}")
         return rows
 
-    def by_capture(self, rows: pd.DataFrame) -> str:
-        """Return a line for each capture. Brackets hold the share under the worst kind of pulse."""
-        lines = []
-        for name, mine in rows.groupby("capture", sort=False):
-            mbps, tuned = self.packets[name][0], "tuned" if TUNED.match(name) else "untouched"
-            cells = {method: f"{share(mine, method):.2f}" for method in HEADINGS}
-            for method in ("clean", "wifi"):
-                worst = min(share(group, method) for _, group in mine.groupby("kind"))
-                cells[method] += f" ({worst:.2f})"
-            label = f"{MODULATIONS[standard.RATES[mbps].depth]}, {tuned}"
-            lines.append([label, int(select(mine, method="wifi")["hit"].sum()), *cells.values()])
-        return table(["Packets", "Hit", *HEADINGS.values()], lines)
+    def grouped(self, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """Part the rows by their packets: tuned or untouched up to 16-QAM, 64-QAM, or simulated."""
+        groups = dict.fromkeys(SIMULATED, "Simulated")
+        for name, (mbps, _) in self.packets.items():
+            groups[name] = "64-QAM" if mbps > 36 else "Tuned" if TUNED.match(name) else "Untouched"
+        parts = dict(list(rows.groupby(rows["capture"].map(groups))))
+        return {g: parts[g] for g in ("Tuned", "Untouched", "64-QAM", "Simulated") if g in parts}
+
+
+def hit(rows: pd.DataFrame) -> int:
+    """Return the number of packets hit."""
+    return int(select(rows, method="wifi")["hit"].sum())
+
+
+def by_packets(bench: Bench, cases: dict[str, pd.DataFrame]) -> str:
+    """Return a line for each case and group of packets."""
+    lines = [
+        [f"{case}, {group}", hit(mine), *(f"{share(mine, method):.2f}" for method in HEADINGS)]
+        for case, rows in cases.items()
+        for group, mine in bench.grouped(rows).items()
+    ]
+    return table(["Pulses, packets", "Hit", *HEADINGS.values()], lines)
 
 
 def awkward(bench: Bench, trials: int) -> str:
-    """Return a line for each awkward radar, on the captures up to 16-QAM and then on the rest."""
-    groups: dict[str, list[str]] = {"Tuned": [], "Untouched": [], "64-QAM": []}
-    for name, (mbps, _) in bench.packets.items():
-        groups["64-QAM" if mbps > 36 else "Tuned" if TUNED.match(name) else "Untouched"] += [name]
-    groups = {group: names for group, names in groups.items() if names}
+    """Return a line for each awkward radar: our share, of the packets hit, and zeroing's."""
     cases = [(heading, kind, pulses) for kind, (heading, pulses) in AWKWARD.items()]
     if bench.chirps is not None:
         cases += [
@@ -161,13 +169,17 @@ def awkward(bench: Bench, trials: int) -> str:
         ]
     lines = []
     for heading, kind, pulses in cases:
-        how: dict[str, Any] = dict(capture=list(bench.packets), kind=kind, pulses=pulses)
-        rows, cells = bench.run(trials * (1 + 3 * (pulses == 1)), ["zeroing", "wifi"], **how), []
-        for names in groups.values():
-            mine = rows[rows["capture"].isin(names)]
-            hit = int(select(mine, method="wifi")["hit"].sum())
-            cells.append(f"{share(mine, 'wifi'):.2f} of {hit} ({share(mine, 'zeroing'):.2f})")
-        lines.append([heading, *cells])
+        how: dict[str, Any] = dict(capture=[*bench.packets, *SIMULATED], kind=kind, pulses=pulses)
+        groups = bench.grouped(
+            bench.run(
+                trials * (1 + (kind == "one row" and pulses == 1)), ["zeroing", "wifi"], **how
+            )
+        )
+        lines.append([heading])
+        for rows in groups.values():
+            lines[-1].append(
+                f"{share(rows, 'wifi'):.2f} ({share(rows, 'zeroing'):.2f}) n={hit(rows)}"
+            )
     return table(["Radar", *groups], lines)
 
 
@@ -256,11 +268,10 @@ def main() -> None:
     print(f"Captures: {', '.join(captures)}. Measured pulses: {', '.join(measured) or 'none'}.\n")
     show("Awkward radars", awkward(bench, args.trials))
     trains = bench.run(args.trials, capture=captures, kind=bench.kinds, pulses=10)
-    show("A train of 10 pulses", bench.by_capture(trains))
     lone = bench.run(2 * args.trials, capture=captures, kind=bench.kinds, pulses=1)
     other = lone["kind"].isin([*CODED, *measured])
-    show("One plain or linearly chirped pulse", bench.by_capture(lone[~other]))
-    show("One coded, curved or measured pulse", bench.by_capture(lone[other]))
+    cases = {"Train": trains, "One plain": lone[~other], "One complex": lone[other]}
+    show("Trains and lone pulses", by_packets(bench, cases))
     levels = [-10, -5, 0, 5, 20, 40]
     mixed = bench.run(4 * args.trials, capture="all", kind="all", pulses=[1, 10], power_db=levels)
     show("From weak to strong", by_power(mixed))

@@ -176,6 +176,12 @@ def clean(
         weakest_db=max(part.weakest_db for part in parts),
         advice=max(part.advice for part in parts) if not total("packets", []) else "",
     )
+    if (most := max((p.removed_db or 0 for p in whole.packets), default=0)) > STILL_THERE_DB:
+        warnings.warn(
+            f"interference up to {most:.0f} dB above the link was taken from under some packets; "
+            "away from them it may still be there",
+            stacklevel=2,
+        )
     if whole.advice:
         warnings.warn(f"no packet was read: {whole.advice}", stacklevel=2)
     if whole.remaining_db:

@@ -10,7 +10,7 @@ from coexist.pulses.waveform import power
 from coexist.recordings import simulated, survival
 from coexist.recordings.wifi import carriers, frames, salvage
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*radar pulse")
+pytestmark = pytest.mark.filterwarnings("ignore:.*above the link")
 
 
 def traffic(seconds=4e-4, **how):
@@ -90,7 +90,8 @@ def test_a_channel_off_the_centre_is_suggested_and_then_cleaned_where_it_lies():
     with pytest.warns(UserWarning, match="channel_offset=-7e6"):
         assert not coexist.clean(link, 40e6, "wifi").packets
     tone = 3 * np.exp(2j * np.pi * -4e6 / 40e6 * np.arange(len(link)))
-    cleaned = coexist.clean(link + tone, 40e6, "wifi", channel_offset=-7e6)
+    with pytest.warns(UserWarning, match="interference up to .* may still be there"):
+        cleaned = coexist.clean(link + tone, 40e6, "wifi", channel_offset=-7e6)
     assert data(cleaned.packets) == data(sent)
     for packet, true in zip(cleaned.packets, sent, strict=True):
         assert packet.start == pytest.approx(2 * true.span.start, abs=4)
