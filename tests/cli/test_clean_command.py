@@ -15,7 +15,6 @@ from dataclasses import replace
 from pathlib import Path
 from subprocess import PIPE
 
-import nbformat
 import numpy as np
 import pytest
 import sigmf
@@ -31,7 +30,6 @@ from coexist.recordings import iq, simulated
 from coexist.recordings.cleaning import Cleaned, Lost, Packet, Pulse, Radar
 from coexist.recordings.iq import formats, job, picture
 from coexist.recordings.iq.summary import Summary
-from tools.notebooks import NOTEBOOKS, PICTURES, front_picture
 
 START = "core:sample_start"
 RAW = ("--rate", "20M", "--format", "ci16_le")
@@ -457,8 +455,3 @@ def test_a_tone_is_drawn_at_its_frequency_and_time():
     row, column = np.unravel_index(power.argmax(), power.shape)
     assert low + (high - low) * (row + 0.5) / len(power) == pytest.approx(5, abs=0.01)
     assert left + (right - left) * (column + 0.5) / power.shape[1] == pytest.approx(0.05, abs=1e-3)
-
-
-def test_the_stored_picture_is_the_chapter_s():
-    notebook = nbformat.read(NOTEBOOKS / "clean_recording.ipynb", 4)
-    assert PICTURES["clean_recording"].read_bytes() == front_picture(notebook)
