@@ -254,7 +254,7 @@ def test_samples_changed_under_packets_are_not_called_unchanged(run, no_drawing)
     write_sigmf(Path(), link + 3 * np.exp(0.4j * np.arange(len(link))), "cf32_le")
     out = run("capture", "--standard", "wifi")
     assert "unchanged" not in out
-    assert "Removed" in out or "Took other interference" in out
+    assert re.search(r"Took other interference.*\nWarning: it was up to (9|10|11) dB above", out)
 
 
 def test_a_lost_frame_is_drawn_before_and_after():

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from coexist.pulses.roster import UNFITTED
-from coexist.recordings.cleaning import Cleaned, Radar, still_there
+from coexist.recordings.cleaning import STILL_THERE_DB, Cleaned, Radar, still_there
 from coexist.recordings.iq.source import Source
 from coexist.support.terminal import printable
 
@@ -49,7 +49,7 @@ class Summary:
     remaining_db: list[float] = field(default_factory=list)
     lost: int = 0
     weakest_db: float = math.nan
-    mended: int = 0
+    removed_db: list[float] = field(default_factory=list)
     advice: str = ""
 
     def add(self, cleaned: Cleaned) -> None:
@@ -65,7 +65,7 @@ class Summary:
         self.kept.update(pulse.reason for pulse in cleaned.kept)
         self.remaining_db += cleaned.remaining_db
         self.lost += len(cleaned.lost)
-        self.mended += sum(packet.removed_db is not None for packet in cleaned.packets)
+        self.removed_db += [p.removed_db for p in cleaned.packets if p.removed_db is not None]
         self.advice = self.advice or cleaned.advice
         self.weakest_db = float(np.fmax(self.weakest_db, cleaned.weakest_db))
 
@@ -90,7 +90,7 @@ class Summary:
     def _on_radars(self) -> Iterator[str]:
         pulses = self.pulses
         radars, counts = np.unique(pulses["radar"], return_counts=True)
-        unchanged = "" if self.mended else ", so the samples are unchanged"
+        unchanged = "" if self.removed_db else ", so the samples are unchanged"
         if len(pulses):
             yield f"Removed {_counted(len(pulses), 'pulse')} of {_counted(len(radars), 'radar')}."
         elif self.kept[UNFITTED]:
@@ -114,11 +114,10 @@ class Summary:
                 f"Wi-Fi packets read: {self.packets:,} with cleaning, "
                 f"{self.readable_before:,} without."
             )
-        if self.mended:
-            yield (
-                f"Took other interference from under {_counted(self.mended, 'packet')}; "
-                "elsewhere it is still there."
-            )
+        if self.removed_db:
+            yield f"Took other interference from under {_counted(len(self.removed_db), 'packet')}."
+        if (most := max(self.removed_db, default=0)) > STILL_THERE_DB:
+            yield f"Warning: it was up to {most:.0f} dB above the link, and may remain elsewhere."
         if self.lost:
             yield f"Lost: {_counted(self.lost, 'frame')} seen, but still unreadable."
         if self.undecoded:
