@@ -2,6 +2,16 @@
 
 import numpy as np
 
+# Only values above this share of the largest are looked at.
+_HIGH = 0.75
+# These are at the limit: an 8-bit converter's two limits, 127 and -128, differ by just under 1%.
+_AT_LIMIT = 0.99
+# At least this many must be equal, and values within this share of the largest count as one level.
+_TIES, _LEVEL = 3, 0.003
+# The offset is sought in stretches of this many samples, or shorter ones if that makes fewer than
+# this many. At most this many are tried.
+_STRETCH, _FEWEST, _MOST = 256, 16, 512
+
 
 def clipped_samples(samples: np.ndarray) -> tuple[np.ndarray, float]:
     """Return which samples have I or Q at the converter's limit, and the largest I or Q.
@@ -16,25 +26,24 @@ def clipped_samples(samples: np.ndarray) -> tuple[np.ndarray, float]:
     parts = np.abs(samples.view(samples.real.dtype))
     peak, clipped = float(parts.max()), np.zeros(len(samples), bool)
     if peak:
-        (high,) = np.nonzero(parts > 0.75 * peak)
+        (high,) = np.nonzero(parts > _HIGH * peak)
         values = parts[high]
-        # An 8-bit converter's limits, 127 and -128, differ by just under 1%.
-        at_limit, below = values >= 0.99 * peak, values[values < 0.99 * peak]
+        at_limit, below = values >= _AT_LIMIT * peak, values[values < _AT_LIMIT * peak]
         ties = np.unique(values[at_limit], return_counts=True)[1].max()
         next_level = below.max(initial=0)
-        if ties >= 3 and ties > 2 * np.sum(below > next_level - 0.003 * peak) and below.size:
+        if ties >= _TIES and ties > 2 * np.sum(below > next_level - _LEVEL * peak) and below.size:
             clipped[high[at_limit] // 2] = True
     return clipped, peak
 
 
 def steady_offset(samples: np.ndarray) -> complex:
-    """Return the value about which the quietest stretches lie, or 0 if there are too few.
+    """Return the value about which the quietest stretches lie.
 
     >>> print(steady_offset(0.5j + np.tile([1, -1], 4000)))
     0.5j
     """
-    cells = samples[: len(samples) // 256 * 256].reshape(-1, 256)[:: len(samples) // 2**17 + 1]
-    if len(cells) < 16:
-        return 0j
-    means = cells.mean(axis=1)[np.argsort(cells.std(axis=1))[: len(cells) // 2]]
+    size = min(len(samples) // _FEWEST + 1, _STRETCH)
+    cells = samples[: len(samples) // size * size].reshape(-1, size)
+    cells = cells[:: len(cells) // _MOST + 1]
+    means = cells.mean(axis=1)[np.argsort(cells.std(axis=1))[: (len(cells) + 1) // 2]]
     return complex(np.median(means.real), np.median(means.imag))

@@ -15,6 +15,15 @@ RELUCTANCE = 0.4
 NEGLIGIBLE = 0.01
 # A prior's energy is capped here, in units of the noise, to keep the equations well conditioned.
 LARGEST = 1e11
+# The reluctance starts after one in this many steps, when alike terms have sorted themselves.
+_PATIENCE = 3
+# Keeps the update finite for a term that the observations do not determine at all.
+_UNDETERMINED = 1e-9
+# `pursue` takes a term that explains this many times the noise, as chance does once in 1,000, and
+# takes at most this many.
+_WORTH, _MOST_TAKEN = 7.0, 24
+# It passes over a term that those taken imitate but for this share, which may be only rounding.
+_IMITATED = 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +96,7 @@ def regress(
             determined = 1 - (inverse.real**2 + inverse.imag**2).sum(axis=0)
             prior = np.zeros(len(prior))
             prior[kept] = np.abs(mean) ** 2 / (
-                determined + RELUCTANCE * (step >= steps // 3) + 1e-9
+                determined + RELUCTANCE * (step >= steps // _PATIENCE) + _UNDETERMINED
             )
     coefficients = np.zeros(len(prior), complex)
     coefficients[kept] = mean / np.sqrt(energies[kept])
@@ -99,3 +108,50 @@ def regress(
         (directions.real**2 + directions.imag**2).sum(axis=1),
         float(np.vdot(along, along).real + 2 * np.log(inverse.diagonal().real).sum()),
     )
+
+
+def pursue(
+    terms: np.ndarray, observed: np.ndarray, noise: np.ndarray, needed: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fit many rows at once, each by adding the term that helps it most until none helps.
+
+    This is orthogonal least squares. It is cruder than `regress`, and tens of times as fast.
+
+    Args:
+        terms: M terms for each of N rows, (N, M, L).
+        observed: The rows, (N, L).
+        noise: The power of their noise, (N, L).
+        needed: This many of the first terms are taken in any case.
+
+    Returns:
+        The fit and its leverage, both (N, L), and how many other terms each row took, (N,).
+
+    >>> tones = np.exp(2j * np.pi * np.outer(np.arange(8), np.arange(64)) / 64)
+    >>> fit, _, taken = pursue(tones[None], 3 * tones[2:3] + 0.1 * tones[5], np.ones((1, 64)))
+    >>> print(np.allclose(fit, 3 * tones[2]), taken)
+    True [1]
+    """
+    root, rows = (noise**-0.5).astype(np.float32), np.arange(len(terms))
+    terms, left = terms.astype(np.complex64, copy=False) * root[:, None], observed * root
+    free = np.vecdot(terms, terms).real
+    least, taken = _IMITATED * free + np.finfo(np.float32).tiny, np.zeros(len(terms), int)
+    matched = np.vecdot(terms, left.astype(np.complex64)[:, None])
+    basis = np.zeros((len(terms), needed + _MOST_TAKEN, terms.shape[2]), np.complex64)
+    for step in range(basis.shape[1]):
+        gains = np.abs(matched) ** 2 / np.where(free > least, free, np.inf)
+        best = gains.argmax(axis=1) if step >= needed else np.full(len(rows), step)
+        wanted = gains[rows, best] > _WORTH * (step >= needed)
+        if step >= needed and not wanted.any():
+            break
+        new, old = terms[rows, best], basis[:, :step]
+        for _ in range(2):  # once leaves too much, in single precision
+            new -= (np.vecdot(old, new[:, None])[:, None] @ old)[:, 0]
+        new /= np.where(wanted, np.linalg.norm(new, axis=1), np.inf)[:, None]
+        along, amounts = np.vecdot(terms, new[:, None]), np.vecdot(new, left)[:, None]
+        matched, free, left = (
+            matched - along * amounts,
+            free - np.abs(along) ** 2,
+            left - amounts * new,
+        )
+        basis[:, step], taken = new, taken + wanted * (step >= needed)
+    return observed - left / root, np.sum(np.abs(basis[:, : step + 1]) ** 2, axis=1), taken

@@ -1,17 +1,36 @@
 """What is reported of pulses and radars, and what is remembered from piece to piece."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
-from coexist.pulses.sorter import Sorter
+from coexist.pulses.link import CLEAR
+from coexist.pulses.link import UNFITTED as UNFITTED
+from coexist.pulses.search import SIGNIFICANT
+from coexist.pulses.shape import LATEST_ECHO
+from coexist.pulses.sorter import Sorter, recurring
 from coexist.pulses.train import Train
-from coexist.pulses.waveform import power
+from coexist.pulses.waveform import SILENT, TINY, power
 
 #: The last radars heard are remembered, up to this many, with the times of their last pulses.
 REMEMBERED, REMEMBERED_TIMES = 32, 256
-#: The one reason for keeping a pulse that does not put it down to the link.
-UNFITTED = "no waveform fits it"
+# Pulses are of one kind if their lengths and sweeps differ by under this share, or by under this
+# many samples and cycles over the pulse, which is what echoes can change.
+_LIKE, _LIKE_SAMPLES, _LIKE_CYCLES = 0.15, 24, 4
+# The link's power is measured over this many samples, in at most this many places. It sends for at
+# least this share of the time.
+_WIDTH, _PLACES, _BUSY = 32, 2**12, 0.02
+# Two intervals are the same if they differ by under a sample and this share: the error of a clock.
+_DRIFT = 1e-5
+# A pulse this many dB above the link is found if it is long. A brief one must also be significant,
+# which is worked out for this many seconds, or samples if that is more.
+_SURE_DB, _BRIEF, _BRIEF_SAMPLES = 10.0, 3e-6, 8
+# Echoes move the start of a pulse by up to this many samples.
+_JITTER = 4
+# An interval counts if it has this share of all, and is no sum of up to this many of the others.
+_COMMON, _SKIPPED = 0.05, 8
 
 
 @dataclass(frozen=True)
@@ -59,7 +78,7 @@ class Kept:
 
 @dataclass(frozen=True, eq=False)
 class Radar:
-    """The source of all pulses that share a waveform.
+    """The source of all pulses that share a waveform, whatever their carriers and echoes.
 
     Attributes:
         waveform: Its samples, echoes included, with unit mean power between its edges.
@@ -76,64 +95,177 @@ class Radar:
 
 
 class Roster:
-    """The radars of a recording. `known` gives each one's index and its last pulses' times."""
+    """The radars of a recording.
+
+    Attributes:
+        known: The last trains heard, each with the index of its radar. A radar has several if its
+            pulses differ too much to be fitted as one.
+        weakest_db: A radar of the last piece with no pulse this far above the link may be missed.
+    """
 
     def __init__(self, sample_rate: float) -> None:
-        self.sample_rate = sample_rate
+        self.sample_rate, self.weakest_db = sample_rate, float("nan")
         self.radars: list[Radar] = []
-        self.known: dict[Train, tuple[int, np.ndarray]] = {}
+        self.known: dict[Train, int] = {}
+        self._times: dict[int, np.ndarray] = {}  # of each known radar's last pulses
+        self._link = TINY
 
     def forget(self) -> None:
         """Take any later pulse for a new radar's."""
-        self.known = {}
+        self.known, self._times = {}, {}
+
+    def enter(self, scene: Sorter, first: int, cut: int) -> list[Pulse]:
+        """Report the pulses in the first `cut` samples of a piece that starts at sample `first`."""
+        mean, self._link = _levels(scene)
+        length = max(_BRIEF * self.sample_rate, _BRIEF_SAMPLES)
+        self.weakest_db = max(_SURE_DB, float(_decibels(np.exp(SIGNIFICANT / length))))
+        closed = {train: train.close(scene.margin + cut) for train in scene.trains}
+        heard = {
+            train: first + times + train.outline.edges[0]
+            for train, (times, *_) in closed.items()
+            if times.size
+        }
+        pulses, heard = list[Pulse](), _without_remains(heard)
+        for number, trains in self._group(heard).items():
+            main = max(trains, key=lambda train: len(heard[train]))
+            every = np.sort(
+                np.concatenate([self._times.get(number, []), *map(heard.__getitem__, trains)])
+            )
+            self._times[number] = every[-REMEMBERED_TIMES:]
+            waveform = main.waveform[::2][main.support] / np.sqrt(main.level)
+            gaps = tuple(gap / self.sample_rate for gap in intervals(every))
+            self.radars[number : number + 1] = [Radar(waveform, gaps)]
+            for train in trains:
+                self.known.pop(train, None)
+                self.known[train] = number
+                pulses += self._pulses(scene, train, closed[train], first, cut, mean)
+        self.known = dict(list(self.known.items())[-REMEMBERED:])
+        self._times = {number: self._times[number] for number in self.known.values()}
+        return sorted(pulses, key=lambda pulse: pulse.start)
 
     def kept(self, sorter: Sorter, first: int, cut: int) -> list[Kept]:
-        """Report what was left in the first `cut` samples of a piece that starts at `first`."""
+        """Report what was left in the piece that was last entered."""
         found = []
         for span, reason in sorter.kept:
             start, samples = span.start - sorter.margin, sorter.residual[span]
             turn = float(np.angle(np.vdot(samples[:-1], samples[1:]))) / (2 * np.pi)
+            level = float(_decibels(power(samples).mean() / self._link))
             if start < cut:
-                level = sorter.above_link(span)
-                found.append(
-                    Kept(first + start, len(samples), turn * self.sample_rate, level, reason)
-                )
+                start, stop = first + max(start, 0), first + min(span.stop - sorter.margin, cut)
+                found.append(Kept(start, stop - start, turn * self.sample_rate, level, reason))
         return found
 
-    def enter(self, scene: Sorter, first: int, cut: int) -> list[Pulse]:
-        """Report the pulses in the first `cut` samples of a piece that starts at sample `first`."""
-        pulses, rate, margin = [], self.sample_rate, scene.margin
-        link = float(power(scene.residual[margin:-margin:7]).mean()) + 1e-20
-        for train in sorted(scene.trains, key=lambda train: train.copies.firsts.min(initial=2**62)):
-            times, offsets, gains = train.close(margin + cut)
-            if not times.size:
-                continue
-            number, earlier = self.known.pop(train, (len(self.radars), times[:0]))
-            every = np.r_[earlier, first + times]
-            self.known[train] = number, every[-REMEMBERED_TIMES:]
-            waveform = train.waveform[::2][train.support] / np.sqrt(train.level)
-            gaps = tuple(gap / rate for gap in intervals(every))
-            self.radars[number : number + 1] = [Radar(waveform, gaps)]
+    def _group(self, heard: dict[Train, np.ndarray]) -> dict[int, list[Train]]:
+        """Give each train the index of its radar; new radars get theirs in order of arrival.
 
-            edges = train.outline.edges[[0, -1]]
-            low, high = train.outline.frequency(edges).tolist()
-            spans = np.ceil(times[:, None] + edges - margin).clip(0, cut).astype(int).tolist()
-            centres = (((low + high) / 2 + offsets + 0.5) % 1 - 0.5).tolist()
-            levels = (10 * np.log10(train.level * power(gains) / link)).tolist()
-            pulses += [
-                Pulse(
-                    first + start,
-                    stop - start,
-                    centre * rate,
-                    (high - low) * rate,
-                    level,
-                    number,
-                    scene.above_link(slice(margin + start, margin + stop)),
-                )
-                for (start, stop), centre, level in zip(spans, centres, levels, strict=True)
-            ]
-        self.known = dict(list(self.known.items())[-REMEMBERED:])
-        return sorted(pulses, key=lambda pulse: pulse.start)
+        A train joins a radar with pulses of its kind, unless that makes the timing less regular.
+        """
+        numbers = dict(self.known)
+        kinds = {number: _kind(train) for train, number in numbers.items()}
+        times = dict(self._times)
+        for train in sorted(heard, key=lambda train: (train not in numbers, -len(heard[train]))):
+            own, kind = heard[train], _kind(train)
+            fitting = (n for n in kinds if _alike(kinds[n], kind) and _in_step(times[n], own))
+            if train not in numbers:
+                numbers[train] = next(fitting, -1 - len(kinds))
+            kinds.setdefault(numbers[train], kind)
+            times[numbers[train]] = np.r_[times.get(numbers[train], []), own]
+        groups: dict[int, list[Train]] = {}
+        for train in sorted(heard, key=lambda train: heard[train][0]):
+            groups.setdefault(numbers[train], []).append(train)
+        fresh = count(len(self.radars))
+        return {next(fresh) if number < 0 else number: trains for number, trains in groups.items()}
+
+    def _pulses(
+        self,
+        sorter: Sorter,
+        train: Train,
+        copies: tuple[np.ndarray, ...],
+        first: int,
+        cut: int,
+        mean: float,
+    ) -> Iterator[Pulse]:
+        (times, offsets, gains), edges = copies, train.outline.edges[[0, -1]]
+        low, high = self.sample_rate * train.outline.frequency(edges)
+        half = self.sample_rate / 2
+        centres = ((low + high) / 2 + self.sample_rate * offsets + half) % (2 * half) - half
+        starts, stops = np.ceil(times + edges[:, None]).astype(int)
+        # A station nearby may be louder than the link as a whole, and then it is on both sides.
+        support, firsts = train.support, times.astype(int)
+        sides = firsts + support.start - _WIDTH, firsts + support.stop
+        beside = np.minimum(*(_powers(sorter.residual, side, _WIDTH) for side in sides))
+        left = _powers(sorter.residual, starts, stops[0] - starts[0])
+        starts, stops = (np.clip(ends - sorter.margin, 0, cut) for ends in (starts, stops))
+        columns = (
+            first + starts,
+            stops - starts,
+            centres,
+            np.full(len(times), high - low),
+            _decibels(train.level * power(gains) / mean),
+            np.full(len(times), self.known[train]),
+            _decibels(left / np.maximum(beside, self._link)),
+        )
+        return map(Pulse, *(column.tolist() for column in columns))
+
+
+def _decibels(ratio: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(ratio + TINY)
+
+
+def _powers(samples: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    windows = np.lib.stride_tricks.sliding_window_view(samples, max(length, 1))
+    return power(windows[starts.clip(0, len(windows) - 1)]).mean(axis=1, dtype=float)
+
+
+def _levels(sorter: Sorter) -> tuple[float, float]:
+    """Return the mean power of a cleaned piece, and the link's while it sends, between pulses."""
+    size = max(len(sorter.residual) - 2 * sorter.margin - _WIDTH, 1)
+    places = sorter.margin + np.arange(0, size, max(size // _PLACES, _WIDTH))
+    powers, free = _powers(sorter.residual, places, _WIDTH), np.ones(len(places), bool)
+    spans = [span for *_, span in sorter.pulses()]
+    for span in spans + [span for span, reason in sorter.kept if reason == UNFITTED]:
+        free[slice(*places.searchsorted([span.start - 2 * _WIDTH, span.stop + _WIDTH]))] = False
+    link = powers[free] if free.any() else powers
+    top = np.quantile(link, 1 - _BUSY, method="lower")
+    loud = link[(link >= top / CLEAR) & (link <= top * CLEAR)]
+    return float(powers.mean()) + SILENT, float(loud.mean()) + SILENT
+
+
+def _without_remains(heard: dict[Train, np.ndarray]) -> dict[Train, np.ndarray]:
+    """Leave out each train that only fits what an earlier one has left of its pulses."""
+
+    def within(train: Train, host: Train) -> bool:
+        middles = heard[train] + _kind(train)[0] / 2
+        before = heard[host][np.maximum(heard[host].searchsorted(middles) - 1, 0)]
+        return bool(np.all((middles > before) & (middles < before + _kind(host)[0] + LATEST_ECHO)))
+
+    hosts = [train for train in heard if len(heard[train]) > 1]
+    order = {train: place for place, train in enumerate(heard)}
+    return {
+        train: times
+        for train, times in heard.items()
+        if not any(order[host] < order[train] and within(train, host) for host in hosts)
+    }
+
+
+def _kind(train: Train) -> tuple[float, float]:
+    """Return the length of a train's pulses, and their sweep in cycles a sample."""
+    edges = train.outline.edges[[0, -1]]
+    return float(np.diff(edges)[0]), float(np.diff(train.outline.frequency(edges))[0])
+
+
+def _alike(kind: tuple[float, float], other: tuple[float, float]) -> bool:
+    (length, sweep), longer = kind, max(kind[0], other[0])
+    echoes = min(_LIKE_SAMPLES, longer / 2)
+    return abs(length - other[0]) < max(_LIKE * longer, echoes) and abs(sweep - other[1]) < max(
+        _LIKE * abs(sweep), _LIKE_CYCLES / longer
+    )
+
+
+def _in_step(times: np.ndarray, others: np.ndarray) -> bool:
+    """Whether as many intervals recur among two sets of times together as apart."""
+    together, *apart = (recurring(t, _JITTER) for t in (np.r_[times, others], times, others))
+    return together >= sum(apart)
 
 
 def intervals(times: np.ndarray) -> list[float]:
@@ -143,12 +275,12 @@ def intervals(times: np.ndarray) -> list[float]:
     [100.0, 120.0]
     """
     gaps = np.sort(np.diff(times))
-    groups = np.split(gaps, np.flatnonzero(np.diff(gaps) > 1 + 1e-5 * gaps[1:]) + 1)
+    groups = np.split(gaps, np.flatnonzero(np.diff(gaps) > 1 + _DRIFT * gaps[1:]) + 1)
     found: list[float] = []
     for group in groups:
-        if len(group) > max(1, len(gaps) / 20):
+        if len(group) > max(1, _COMMON * len(gaps)):
             gap = float(group.mean())
-            skips = [n * a + b for a in found for b in found for n in range(1, 9)]
+            skips = [n * a + b for a in found for b in found for n in range(1, _SKIPPED + 1)]
             if all(abs(gap - skip) > 2 for skip in skips + found):
                 found.append(gap)
     return found

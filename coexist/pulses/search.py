@@ -1,9 +1,13 @@
 """Find pulses: by power and envelope at first, then with a waveform as a matched filter."""
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, ndimage
 
-from coexist.pulses.waveform import local_power, phasors, power
+from coexist.model.operators import parabola_peak
+from coexist.pulses.waveform import SMOOTHING, TINY, local_power, phasors, power
 
 # A burst's edges are sought this many dB below its peak, and the first that are sharp are taken.
 DROPS = (5, 8, 11, 14, 18, 24)
@@ -11,7 +15,7 @@ DROPS = (5, 8, 11, 14, 18, 24)
 CONTRAST, FLANK = 2.8, 5
 #: The variance of a cell's power over its squared mean, averaged over a burst's least steady third.
 #: It is near 0.75 for OFDM, and 0.15 for a steady pulse 10 dB above OFDM.
-UNSTEADY = 0.47
+UNSTEADY, _THIRDS = 0.47, 3
 #: A burst of fewer cells, 12 us, is no packet, so echoes may make it as unsteady as they like.
 SHORT = 30
 # A match must explain this much log-likelihood, which white noise does once in 10^13 samples.
@@ -19,15 +23,63 @@ SIGNIFICANT = 30.0
 #: A match must also be this many times the filter's median output on either side of it. That
 #: rejects a narrow link, whose every swell looks like a plain pulse.
 PROMINENT = 40.0
-#: The sides reach this many pulse lengths away.
-SIDE = 9
+#: The sides reach this many pulse lengths away, and are tried this many times in each length.
+SIDE, _TRIES = 9, 4
 # The mean output over the nearest two lengths counts too, by this share: echoes may lie there.
 NEARBY = 0.2
+# This many samples stay in the processor's cache, and a shorter transform is no faster a sample.
+_CACHED, _SHORTEST_FFT = 2**15, 512
+# SciPy does this many transforms at once. One this many times the template wastes little overlap.
+_AT_ONCE, _OVERSIZE = 4, 4
+# A first, coarse test of a match asks for only this share of what the exact one does.
+_COARSE = 0.7
+# A pulse that the recording's end cuts is sought down to this share of its energy.
+_LEAST_SEEN = 0.01
+# What repeats belongs to a pulse down to this share of its power, across gaps of this share of the
+# longest pulse.
+_FAINTEST, _BRIDGED = 1e-4, 1 / 8
+# Where the other copies have under this share of the weight, one copy is alone and shows no repeat.
+_ALONE = 1e-3
+
+
+class Bursts(NamedTuple):
+    """Stretches that stand above both of their sides, the strong and clear first.
+
+    Attributes:
+        starts: Each one's first sample.
+        stops: The sample after its last.
+        levels: Its mean power.
+        sides: The power on its quieter side.
+        steady: Whether its envelope is as steady as a radar's.
+    """
+
+    starts: np.ndarray
+    stops: np.ndarray
+    levels: np.ndarray
+    sides: np.ndarray
+    steady: np.ndarray
+
+    def where(self, rows: np.ndarray) -> "Bursts":
+        """Return only these rows."""
+        return Bursts(*(column[rows] for column in self))
+
+    def spans(self) -> list[slice]:
+        """Return each one's samples."""
+        return list(map(slice, self.starts.tolist(), self.stops.tolist()))
 
 
 def cell_sums(values: np.ndarray, cell: int) -> np.ndarray:
     """Sum real values over consecutive cells."""
     return values[: len(values) // cell * cell].reshape(-1, cell) @ np.ones(cell, values.dtype)
+
+
+def moments(samples: np.ndarray, cell: int) -> np.ndarray:
+    """Return each cell's mean power in one row, and its mean squared power in another."""
+    found, step = np.empty((2, len(samples) // cell)), _CACHED // cell + 1
+    for at in range(0, found.shape[1], step):
+        powers = power(samples[at * cell : (at + step) * cell])
+        found[:, at : at + step] = cell_sums(powers, cell), cell_sums(powers * powers, cell)
+    return np.divide(found, cell, out=found)
 
 
 def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
@@ -38,73 +90,74 @@ def bursts(samples: np.ndarray, cell: int, longest: int) -> list[slice]:
         cell: The number of samples in 0.4 microseconds or so.
         longest: The most samples that a pulse may have.
     """
+    found = survey(moments(samples, cell), cell, longest)
+    return found.where(found.steady).spans()
+
+
+def survey(cells: np.ndarray, cell: int, longest: int) -> Bursts:
+    """Return all bursts, steady or not, from the `moments` of a recording."""
+    (first, second), reach = cells, longest // cell + 2
+    starts, stops = _edges(first, reach)
+    inner, levels = np.minimum(stops - starts, FLANK), _means(first, starts, stops)
+    before = _means(first, starts - 1 - FLANK, starts - 1)
+    after = _means(first, stops + 1, stops + 1 + FLANK)
+    sharpness = np.minimum(
+        _means(first, starts, starts + inner) / before, _means(first, stops - inner, stops) / after
+    )
+    contrast = levels / np.maximum(before, after) * (stops - starts < reach)
+    sharp = (sharpness > CONTRAST) & (contrast > CONTRAST)
+    drops = np.where(sharp.any(axis=0), sharp.argmax(axis=0), contrast.argmax(axis=0))
+    start, stop, level, side, contrast = (
+        values[drops, np.arange(len(drops))]
+        for values in (starts, stops, levels, np.minimum(before, after), contrast)
+    )
+
+    ends = start + 1, np.maximum(stop - 2, start + 1 + _THIRDS)
+    thirds = np.linspace(*ends, _THIRDS + 1).round().astype(int).T
+    # Every cell counts alike, since an echo can put tall spikes at the jumps of a code.
+    spread = _means(second / (first**2 + TINY**2), thirds[:, :-1], thirds[:, 1:]) - 1
+    steady = (spread.max(axis=1) < UNSTEADY) | ((stop - start < SHORT) & (contrast > 2 * CONTRAST))
+    order = np.argsort(-contrast * (stop - start) * level**2, kind="stable")
+    found = Bursts(cell * start, cell * stop, level, side, steady)
+    return found.where(order[contrast[order] > CONTRAST])
+
+
+def _edges(powers: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cells where the power falls by each of the `DROPS` on both sides of each peak."""
     from scipy import signal
 
-    sums, step = [], cell * 4096  # short enough to stay in the processor's cache
-    for at in range(0, len(samples), step):
-        powers = power(samples[at : at + step])
-        sums.append([cell_sums(powers, cell), cell_sums(powers * powers, cell)])
-    first, second = np.hstack(sums, dtype=float) / cell
-    mean = (first[1:] + first[:-1]) / 2
-    decibels, reach = 10 * np.log10(mean + 1e-20), longest // cell + 2
+    decibels = 10 * np.log10((powers[1:] + powers[:-1]) / 2 + TINY)
     peaks = signal.find_peaks(decibels, plateau_size=(1, reach))[0]
     peaks = peaks[decibels[peaks] == ndimage.maximum_filter1d(decibels, 4 * FLANK + 1)[peaks]]
     # Only the highest of a plateau's peaks is needed, and it stands well above the dips near it.
     peaks = peaks[signal.peak_prominences(decibels, peaks, 2 * reach)[0] > DROPS[1]]
-    bases = np.maximum(peaks - reach, FLANK + 1), np.minimum(peaks + reach, len(mean) - FLANK - 2)
+    last = len(decibels) - FLANK - 2
+    peaks = peaks[(peaks > FLANK) & (peaks <= last)]
+    bases = np.maximum(peaks - reach, FLANK + 1), np.minimum(peaks + reach, last)
     starts, stops = np.zeros((2, len(DROPS), len(peaks)), int)
     for row, drop in enumerate(DROPS):
         bounds = (np.full(len(peaks), float(drop)), *bases)
         _, _, left, right = signal.peak_widths(decibels, peaks, 1, bounds)
         starts[row], stops[row] = np.round(left + 1), np.round(right + 1)
-    stops = np.maximum(stops, starts + 1)
+    return starts, np.maximum(stops, starts + 1)
 
-    def means(values: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        # A running sum would lose quiet air in the rounding of strong pulses.
-        sums = (
-            np.add.reduceat(values, np.stack([start, stop], axis=-1).ravel())
-            if start.size
-            else start
-        )
-        return sums[::2].reshape(start.shape) / (stop - start) + 1e-30
 
-    inner = np.minimum(stops - starts, FLANK)
-    before, after = (
-        means(first, starts - 1 - FLANK, starts - 1),
-        means(first, stops + 1, stops + 1 + FLANK),
-    )
-    sharpness = np.minimum(
-        means(first, starts, starts + inner) / before, means(first, stops - inner, stops) / after
-    )
-    contrast = means(first, starts, stops) / np.maximum(before, after) * (stops - starts < reach)
-    sharp = (sharpness > CONTRAST) & (contrast > CONTRAST)
-    chosen = np.where(sharp.any(axis=0), sharp.argmax(axis=0), contrast.argmax(axis=0))
-    start, stop, contrast = (a[chosen, np.arange(len(peaks))] for a in (starts, stops, contrast))
-
-    thirds = np.linspace(start + 1, np.maximum(stop - 2, start + 4), 4).round().astype(int).T
-    # Every cell counts alike, since an echo can put tall spikes at the jumps of a code.
-    spread = means(second / (first**2 + 1e-60), thirds[:, :3], thirds[:, 1:]) - 1
-    steady = (spread.max(axis=1) < UNSTEADY) | ((stop - start < SHORT) & (contrast > 2 * CONTRAST))
-    order = [
-        i
-        for i in np.argsort(
-            -contrast * (stop - start) * means(first, start, stop) ** 2, kind="stable"
-        )
-        if steady[i] and contrast[i] > CONTRAST
-    ]
-    return [slice(int(cell * start[i]), int(cell * stop[i])) for i in order]
+def _means(values: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    # A running sum would lose quiet air in the rounding of strong pulses.
+    bounds = np.stack([start, stop], axis=-1).ravel()
+    sums = np.add.reduceat(values, bounds) if bounds.size else bounds
+    return sums[::2].reshape(start.shape) / (stop - start) + TINY
 
 
 def correlate(samples: np.ndarray, template: np.ndarray) -> np.ndarray:
     """Return the energy that the template explains when it starts at each sample."""
     length, count = len(template), len(samples) - len(template) + 1
-    size = min(2 ** max(4 * length, 511).bit_length(), len(samples))
+    size = min(2 ** max(_OVERSIZE * length, _SHORTEST_FFT - 1).bit_length(), len(samples))
     hop = size - length + 1
     matched = fft.fft(template / np.linalg.norm(template), size).conj().astype(np.complex64)
     blocks = np.lib.stride_tricks.sliding_window_view(samples, size)
-    outputs, step = np.empty(count, np.float32), 4 * hop * max(2**14 // size, 1)
-    # A few blocks at a time stay in the cache, and SciPy transforms them in fours. The last block
-    # is set against the end.
+    outputs, step = np.empty(count, np.float32), _AT_ONCE * hop * max(_CACHED // 2 // size, 1)
+    # The last block is set against the end.
     for at, stop in [
         *((at, at + step) for at in range(0, len(blocks), step)),
         (len(blocks) - 1, None),
@@ -114,22 +167,33 @@ def correlate(samples: np.ndarray, template: np.ndarray) -> np.ndarray:
     return outputs
 
 
+@functools.lru_cache
+def _beside(length: int) -> np.ndarray:
+    """Return how far from a pulse a filter's output is tried: earlier in one row, later in one."""
+    return np.outer([-1, 1], length + np.arange((SIDE - 1) * _TRIES + 1) * length // _TRIES)
+
+
+def _usual(sides: np.ndarray) -> float:
+    near = 2 * _TRIES + 1
+    nearest, medians = sides[:, :near].sum(axis=1) / near, np.sort(sides)[:, sides.shape[1] // 2]
+    return max(*medians.tolist(), *(NEARBY * nearest).tolist(), TINY)
+
+
 def prominence(outputs: np.ndarray, at: int, length: int) -> float:
     """Return how many times a filter's output at one place is its usual one on the louder side."""
-    steps = length + np.arange(33) * ((SIDE - 1) * length) // 32
-    sides = outputs.take([at - steps, at + steps], mode="clip")
-    usual = max(np.sort(sides)[:, 16].max(), NEARBY * sides[:, :9].mean(axis=1).max())
-    return float(outputs[at] / (usual + 1e-30))
+    return float(outputs[at] / _usual(outputs.take(at + _beside(length), mode="clip")))
 
 
 def stands_out(samples: np.ndarray, burst: slice, floor: float) -> bool:
     """Return whether a burst is above the `floor` throughout, and unlike the air on both sides."""
-    length = burst.stop - burst.start
-    if np.median(power(samples[burst])) <= floor:
+    template = samples[burst]
+    powers, length = power(template), len(template)
+    if 2 * np.count_nonzero(powers > floor) <= length:
         return False
-    first = max(burst.start - SIDE * length, 0)
-    outputs = correlate(samples[first : burst.stop + SIDE * length], samples[burst])
-    return prominence(outputs, burst.start - first, length) > 2 * PROMINENT
+    count, energy = len(samples) - length + 1, float(powers.sum())
+    windows = np.lib.stride_tricks.as_strided(samples, (count, length), 2 * samples.strides)
+    firsts = np.minimum(np.maximum(burst.start + _beside(length), 0), count - 1)
+    return energy > 2 * PROMINENT * _usual(power(windows[firsts] @ (template.conj() / energy**0.5)))
 
 
 def repeating(
@@ -140,22 +204,20 @@ def repeating(
     It takes in late echoes, the parts of a pulse that a fade has cut off, and the splash from the
     ends of a sweep wider than the band. It and the core are counted from `times`.
     """
-    size = fft.next_fast_len(core.stop - core.start + 2 * reach)
-    firsts = np.round(times).astype(int)
+    size, width = fft.next_fast_len(core.stop - core.start + 2 * reach), 2 * SMOOTHING - 1
+    firsts, middle = np.round(times).astype(int), slice(reach, reach + core.stop - core.start)
     rows = np.lib.stride_tricks.sliding_window_view(samples, size)[firsts + core.start - reach]
     ramps = phasors(np.outer(times - firsts, fft.fftfreq(size))) / gains[:, None].astype("c8")
     rows = fft.ifft(fft.fft(rows) * ramps)
-    weights = 1 / (local_power(rows, 49).astype(float) + 1e-30)
+    weights = 1 / (local_power(rows, width).astype(float) + TINY)
     # Products of different copies only: one loud copy is no evidence of a repeat.
-    total, own = weights.sum(axis=0), np.sum(weights**2, axis=0)
-    pairs = power((weights * rows).sum(axis=0) / total) - (power(weights / total * rows)).sum(
-        axis=0
-    )
-    common = ndimage.uniform_filter1d(pairs, 49) / (1 - own / total**2 + 1e-3)
-    level = np.median(common[reach : reach + core.stop - core.start])
-    same = common > np.maximum(2 / total, 1e-4 * level)
-    same[reach : reach + core.stop - core.start] = True
-    runs, _ = ndimage.label(ndimage.maximum_filter1d(same, reach // 8))
+    total = weights.sum(axis=0)
+    shares = weights / total
+    pairs = power((shares * rows).sum(axis=0)) - power(shares * rows).sum(axis=0)
+    common = ndimage.uniform_filter1d(pairs, width) / (1 - np.sum(shares**2, axis=0) + _ALONE)
+    same = common > np.maximum(2 / total, _FAINTEST * np.median(common[middle]))
+    same[middle] = True
+    runs, _ = ndimage.label(ndimage.maximum_filter1d(same, int(_BRIDGED * reach)))
     (kept,) = np.nonzero(same & (runs == runs[reach]))
     return slice(int(kept[0]) + core.start - reach, int(kept[-1]) + core.start - reach)
 
@@ -166,38 +228,61 @@ def matches(samples: np.ndarray, template: np.ndarray, least: float, inside: sli
     Beyond `inside` nothing was recorded, so that a pulse may be cut there.
     """
     length, outputs = len(template), correlate(samples, template)
-    shares = np.cumsum(power(template)) / power(template).sum()
+    energies = np.r_[0, np.cumsum(power(template))]
+    shares = energies[1:] / energies[-1]
     if inside.start >= length:
-        outputs[inside.start - length : inside.start] /= np.maximum(1 - shares, 0.01)[::-1]
+        outputs[inside.start - length : inside.start] /= np.maximum(1 - shares, _LEAST_SEEN)[::-1]
     if inside.stop < len(outputs):
-        outputs[inside.stop - length : inside.stop] /= np.maximum(shares, 0.01)[::-1]
-    cell = max(length // 4, 1)
-    cells = outputs[: len(outputs) // cell * cell].reshape(-1, cell)
-    energy = np.convolve(cell_sums(power(samples), cell), np.ones(5, np.float32))[4:][: len(cells)]
-    limit = np.maximum(
-        -np.expm1(-SIGNIFICANT / length) * 0.7 * energy, least * power(template).sum() / 100
-    )
-    rows = np.unique(np.flatnonzero(cells > limit[:, None]) // cell)
-    tops = np.zeros(len(cells), np.float32)
-    tops[rows] = cells[rows].max(axis=1, initial=0)
-    rows = rows[tops[rows] == ndimage.maximum_filter1d(tops, 9)[rows]]
+        outputs[inside.stop - length : inside.stop] /= np.maximum(shares, _LEAST_SEEN)[::-1]
     found = []
-    for at in rows * cell + cells[rows].argmax(axis=1):
-        first, stop = max(at, inside.start), min(at + length, inside.stop)
-        seen = power(template[first - at : max(stop - at, 0)]).sum()
-        share = min(outputs[at] / (power(samples[at : at + length]).sum() + 1e-30), 1 - 1e-6)
-        clear = -(stop - first) * np.log1p(-share) > SIGNIFICANT and outputs[at] > least * seen
-        if clear and prominence(outputs, at, length) > PROMINENT:
+    for at in _peaks(outputs, samples, length, _LEAST_SEEN * least * energies[-1]):
+        first, stop = np.clip([inside.start - at, inside.stop - at], 0, length)
+        share = outputs[at] / (power(samples[at : at + length]).sum() + TINY)
+        clear = share > -np.expm1(-SIGNIFICANT / max(stop - first, 1))
+        strong = outputs[at] > least * (energies[stop] - energies[first])
+        if clear and strong and stop > first and prominence(outputs, at, length) > PROMINENT:
             found.append(at)
     return np.array(found, int)
+
+
+def _peaks(outputs: np.ndarray, samples: np.ndarray, length: int, least: float) -> np.ndarray:
+    """Return where a filter's output may be significant, and is the highest within its length."""
+    cell = max(length // _TRIES, 1)
+    cells = outputs[: len(outputs) // cell * cell].reshape(-1, cell)
+    energy = np.convolve(cell_sums(power(samples), cell), np.ones(_TRIES + 1, np.float32))
+    limit = -np.expm1(-SIGNIFICANT / length) * _COARSE * energy[_TRIES : _TRIES + len(cells)]
+    rows = np.unique(np.flatnonzero(cells > np.maximum(limit, least)[:, None]) // cell)
+    tops = np.zeros(len(cells), np.float32)
+    tops[rows] = cells[rows].max(axis=1, initial=0)
+    rows = rows[tops[rows] == ndimage.maximum_filter1d(tops, 2 * _TRIES + 1)[rows]]
+    return rows * cell + cells[rows].argmax(axis=1)
 
 
 def align(windows: np.ndarray, waveform: np.ndarray) -> np.ndarray:
     """Return the delay at which a waveform best matches each window."""
     spectra = fft.fft(windows)
     outputs = fft.ifft(np.hstack([spectra, spectra]) * fft.fft(waveform).conj().astype("c8"))
-    size, rows = len(waveform), np.arange(len(windows))
-    top = np.abs(outputs).argmax(axis=1)
-    before, peak, after = (np.abs(outputs[rows, (top + step) % size]) for step in (-1, 0, 1))
-    shift = (after - before) / (2 * (2 * peak - before - after) + 1e-30)
-    return fft.fftfreq(size, 2 / size)[top] + shift / 2
+    return _summits(outputs) / 2
+
+
+def tune(windows: np.ndarray, waveform: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the delay and the carrier offset at which a waveform best matches each window.
+
+    The envelopes give a first delay, since they do not depend on the offset.
+    """
+    size, times = windows.shape[1], np.arange(windows.shape[1])
+    delays = align(power(windows), power(waveform)).round().astype(int)
+    beats = windows * waveform[::2].conj().astype("c8")[(times - delays[:, None]) % size]
+    offsets = _summits(fft.fft(beats, 2 * size)) / (2 * size)
+    return align(windows * phasors(np.outer(-offsets, times)), waveform), offsets
+
+
+def _summits(outputs: np.ndarray) -> np.ndarray:
+    """Return where each row's magnitude peaks, between its points, which go round from 0."""
+    (count, size), heights = outputs.shape, np.abs(outputs)
+    top = heights.argmax(axis=1)
+    left, middle, right = heights[np.arange(count), (top + np.c_[[-1, 0, 1]]) % size].astype(float)
+    return (
+        fft.fftfreq(size, 1 / size)[top]
+        + parabola_peak(left, np.nextafter(middle, np.inf), right)[0]
+    )

@@ -9,6 +9,9 @@ import numpy as np
 from numpy.polynomial import Legendre, legendre
 from scipy import fft, ndimage, special
 
+from coexist.model.operators import parabola_peak
+from coexist.pulses.waveform import TINY
+
 # Echoes alone can cost an outline this share of a pulse, and the terms describe those better than
 # a more detailed outline would. That must also leave under `WORTH_DETAIL` of what the simpler does.
 ECHO_SHARE, WORTH_DETAIL = 0.2, 0.6
@@ -24,6 +27,38 @@ LATEST_ECHO, EARLIEST = 32, 12
 EARLY_COPIES = 8
 # An edge takes about this long to pass the receiver's filter.
 RISE = 0.7
+# Ripples are at least this many samples long, and there are at most this many.
+_RIPPLE, _RIPPLES = 6, 48
+# How far the terms move an edge, and which samples around it they leave free: at a pulse's ends,
+# and at a code's jumps. Echoes follow an edge, so more of both lie after it.
+_END_SHIFTS, _END_SPIKES = np.r_[-2, -1, 1:7, 8:17:2], np.arange(-7, 14)
+_JUMP_SHIFTS, _JUMP_SPIKES = np.r_[-1, 1], np.arange(-2, 3)
+# An end may also be this many times slower, up to this share of the pulse.
+_SLOWER, _SLOWEST = np.array([1.5, 3, 6, 12, 24]), 0.1
+# A spike between samples dies away within this many of them.
+_SPIKE_WIDTH = 8
+# A spectrum is padded this many times over, so that its peak is met within 0.2 dB.
+_PADDING = 4
+# Radians at the pulse's ends: the bends tried around the first guess, in steps that lose under 1%.
+_BENDS = 0.6 * np.arange(-3, 4)
+# A level jumps at the cost of this many complex numbers: itself, and two for its free time.
+_JUMP_COST = 3
+# A pulse ends at this share of its level: just under half, so that a tie takes the longer pulse.
+_HALF = 0.48
+# A pulse needs this many samples for each degree of its phase, and for a tail to be sought.
+_FEWEST = 8
+# The phase is followed over this many samples, then corrected over this many. Degrees that add
+# fewer radians than this are left to the terms, and a faint sample still has this weight.
+_FOLLOWED, _CORRECTED, _RADIANS, _LEAST_WEIGHT = 12, 5, 0.15, 1e-3
+# A jump is this many times the change that this share of the places is below, which is noise, and
+# this share of the pulse's magnitude, which a quarter turn exceeds.
+_ABOVE_NOISE, _UNCHANGED, _LEAST_JUMP = 4, 0.3, 0.6
+# A jump is placed within this many samples of its peak, so that it never falls on a sample.
+_BETWEEN = 0.49
+# Exact quarter turns are taken if they explain this share of what free levels do.
+_EXACT = 0.9
+# A change of gain lasts for more samples than this, or it could be the tail of an echo.
+_LASTING = 3 * LATEST_ECHO // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +113,7 @@ class Outline:
         copies = fine[(2 * times).astype(int)[:, None] + (delays[-1] - delays)]
         # A smooth envelope makes droop, ripple and slow errors of phase.
         place = np.clip((times - start) / (stop - start), 0, 1)
-        ripples = np.arange(3, min((stop - start) // 6, 48))
+        ripples = np.arange(3, min((stop - start) // _RIPPLE, _RIPPLES))
         smooth = np.hstack(
             [legendre.legvander(2 * place - 1, 3)[:, 1:], np.cos(np.pi * np.outer(place, ripples))]
         )
@@ -86,21 +121,23 @@ class Outline:
         local, spikes = [], []
         for edge in self.edges:
             outer, offset = edge in (start, stop), times[:, None] - edge
-            shifts = np.r_[-2, -1, 1:7, 8:17:2] if outer else np.r_[-1, 1]
-            widths = np.array([1.5, 3, 6, 12, 24])
-            widths = widths[widths <= max((stop - start) / 10 * outer, 1.5)]
+            shifts = _END_SHIFTS if outer else _JUMP_SHIFTS
+            widths = _SLOWER[max(_SLOWEST * (stop - start) * outer, _SLOWER[0]) >= _SLOWER]
             bends = [_step(offset - shifts), _step(offset / widths)]
             local.append(np.hstack(bends) - _step(offset))
             if outer:
                 local.append(np.exp(-0.5 * (offset / (RISE * widths[1:])) ** 2))
-            spikes.append(round(edge) + (np.arange(-7, 14) if outer else np.arange(-2, 3)))
+            spikes.append(round(edge) + (_END_SPIKES if outer else _JUMP_SPIKES))
         near = times[:, None] - np.unique(np.concatenate(spikes))
+        free = (
+            np.sinc(near) * np.exp(-((near / _SPIKE_WIDTH) ** 2)) if oversampling > 1 else near == 0
+        )
         return np.hstack(
             [
                 copies,
                 copies[:, delays == 0] * smooth,
                 carrier[:, None] * np.hstack(local),
-                np.sinc(near) * np.exp(-((near / 8) ** 2)) if oversampling > 1 else near == 0,
+                free,
             ]
         )
 
@@ -118,16 +155,30 @@ def strongest_chirp(samples: np.ndarray) -> Legendre:
     [0.1 0.3]
     """
     count = len(samples)
-    size, lag = fft.next_fast_len(4 * count), max(count // 3, 1)
+    size, lag = fft.next_fast_len(_PADDING * count), max(count // 3, 1)
     frequencies, place = fft.fftfreq(size), np.linspace(-1, 1, count)
     # A chirp times its own past is a tone, whose frequency gives the rate of the sweep.
     beat = frequencies[np.abs(fft.fft(samples[lag:] * samples[:-lag].conj(), size)).argmax()]
     half = (count - 1) / 2
-    bends = np.append(np.pi * beat / lag * half**2 + 0.6 * np.arange(-3, 4), 0.0)
+    bends = np.append(np.pi * beat / lag * half**2 + _BENDS, 0.0)
     spectra = np.abs(fft.fft(samples * np.exp(-1j * np.outer(bends, place**2)), size))
     row, column = np.unravel_index(spectra.argmax(), spectra.shape)
     slope = 2 * np.pi * frequencies[column] * half
     return Legendre([0, slope, 2 * bends[row] / 3], domain=[0, count - 1])
+
+
+def sweeps(samples: np.ndarray) -> bool:
+    """Return whether these samples are mostly one linear chirp, and not a tone.
+
+    >>> time = np.arange(900)
+    >>> sweeps(np.exp(2e-4j * time**2)), sweeps(np.exp(0.2j * time))
+    (True, False)
+    """
+    beat = samples[len(samples) // 2 :][: len(samples) // 2] * samples[: len(samples) // 2].conj()
+    shares = np.abs(fft.fft(beat, 2 * len(beat))) ** 2 / (
+        len(beat) * np.vdot(beat, beat).real + TINY
+    )
+    return bool(shares.max() > 1 / 2 > 2 * shares[0])
 
 
 def outlines(samples: np.ndarray, core: slice) -> list[Outline]:
@@ -145,7 +196,7 @@ def outlines(samples: np.ndarray, core: slice) -> list[Outline]:
         best = found.pop()
     if best.share < 1 - ECHO_SHARE:
         for other in (_curved(pulse, chirp), _coded(pulse)):
-            unknowns = len(other.phase) / 2 + 3 * len(other.levels)
+            unknowns = len(other.phase) / 2 + _JUMP_COST * len(other.levels)
             left = (1 - other.share) * np.exp(2 * unknowns / len(pulse))
             if left < WORTH_DETAIL * (1 - best.share):
                 best, found = other, [*found, best]
@@ -155,11 +206,49 @@ def outlines(samples: np.ndarray, core: slice) -> list[Outline]:
     return found + _without_tail(samples, min(found, key=lambda o: len(o.phase) + len(o.levels)))
 
 
+def stepped(samples: np.ndarray, core: slice) -> list[Outline]:
+    """Outline the pulse around `core` if the radio's gain changes within it; else return nothing.
+
+    The pulse is evened out and outlined as usual, and then gets its step back.
+    """
+    magnitude, (first, stop) = np.abs(samples), (core.start, core.stop)
+    for side in (slice(stop, stop + _LASTING), slice(max(first - _LASTING, 0), first)):
+        if len(magnitude[side]) == _LASTING:
+            early, late = np.ceil(_extent(magnitude, side)).astype(int).tolist()
+            # The link would go on at both ends.
+            one_sided = min(first - early, late - stop) < _LASTING
+            if one_sided and early > 0 and late < len(samples) - 1:
+                first, stop = min(first, early), max(stop, late)
+    if stop - first <= _LASTING:
+        return []
+    sums, before = (
+        np.cumsum(magnitude[first:stop] - magnitude[first:stop].mean()),
+        np.arange(1, stop - first),
+    )
+    step = first + 1 + int(np.argmax(sums[:-1] ** 2 / (before * before[::-1])))
+    parts = slice(first, step), slice(step, stop)
+    gains = np.array([magnitude[part].mean() for part in parts]) + TINY
+    if gains.max() < 2 * gains.min() or np.diff([first, step, stop])[gains.argmin()] < _LASTING:
+        return []
+    even = samples / gains[(np.arange(len(samples)) >= step).astype(int)]
+    plain = outlines(even, slice(first, stop))[0]
+    for part in parts:
+        times = np.arange(part.start, part.stop)
+        ideal = plain.carrier(times) * plain.envelope(times)
+        if abs(np.vdot(ideal, even[part])) <= np.linalg.norm(ideal) * np.linalg.norm(even[part]) * (
+            1 - ECHO_SHARE
+        ):
+            return []
+    at = int(np.searchsorted(plain.edges, step - 0.5).clip(1, len(plain.levels)))
+    levels = np.r_[gains[0] * plain.levels[:at], gains[1] * plain.levels[at - 1 :]]
+    return [replace(plain, edges=np.insert(plain.edges, at, step - 0.5), levels=levels)]
+
+
 def _without_tail(samples: np.ndarray, plain: Outline) -> list[Outline]:
     """Outline a plain pulse again if it jumps near its end: what follows may be an echo."""
     times = np.arange(*np.ceil(plain.edges[[0, -1]]).astype(int))
     last = times[-min(2 * len(times) // 3, LATEST_ECHO) :]
-    if len(last) < 8 or len(plain.levels) > 1 or len(plain.phase) > 3:
+    if len(last) < _FEWEST or len(plain.levels) > 1 or len(plain.phase) > 3:
         return []
     still = samples[last] * plain.carrier(last).conj()
     jumps = np.abs(np.convolve(still[:-1], [1, 1, -1, -1], "valid")) / 2
@@ -172,8 +261,8 @@ def _without_tail(samples: np.ndarray, plain: Outline) -> list[Outline]:
 
 def _extent(magnitude: np.ndarray, core: slice) -> np.ndarray:
     """Return the times at which the magnitude passes half of its level in the core."""
-    level, middle = np.median(magnitude[core]) + 1e-30, (core.start + core.stop) // 2
-    total = np.r_[0, np.cumsum(np.minimum(magnitude / level, 1) - 0.48)]
+    level, middle = np.median(magnitude[core]) + TINY, (core.start + core.stop) // 2
+    total = np.r_[0, np.cumsum(np.minimum(magnitude / level, 1) - _HALF)]
     first = min(int(total[:middle].argmin()), middle - 2)
     stop = max(middle + int(total[middle:].argmax()), middle + 2)
     height = np.minimum(np.pad(magnitude, 1) / level, 1)
@@ -197,7 +286,7 @@ def _polish(pulse: np.ndarray, phase: Legendre, jumps: np.ndarray | None = None)
             normal = basis.T * np.abs(level) ** 2 @ basis
             step = np.linalg.lstsq(normal, (still * level.conj()).imag @ basis)[0]
             phase = Legendre(phase.coef + np.r_[0, step], domain=phase.domain)
-    share = sizes @ np.abs(levels) ** 2 / max(np.vdot(pulse, pulse).real, 1e-300)
+    share = sizes @ np.abs(levels) ** 2 / max(np.vdot(pulse, pulse).real, np.finfo(float).tiny)
     return Outline(phase, edges, levels, float(share))
 
 
@@ -205,12 +294,14 @@ def _curved(pulse: np.ndarray, chirp: Legendre) -> Outline:
     """Follow the phase from sample to sample, and fit the lowest degree that keeps up with it."""
     times, phase = np.arange(len(pulse)), chirp(np.arange(len(pulse)))
     still = pulse * np.exp(-1j * phase)
-    turns = ndimage.uniform_filter1d(still[1:] * still[:-1].conj(), 12)
+    turns = ndimage.uniform_filter1d(still[1:] * still[:-1].conj(), _FOLLOWED)
     phase = phase + np.r_[0, np.cumsum(np.unwrap(np.angle(turns)))]
-    phase += np.unwrap(np.angle(ndimage.uniform_filter1d(pulse * np.exp(-1j * phase), 5)))
-    degree = min(HIGHEST_DEGREE, max(len(pulse) // 8, 2))
-    series = Legendre.fit(times, phase, degree, w=np.abs(pulse) + 1e-3 * np.abs(pulse).max())
-    needed = np.flatnonzero(np.abs(series.coef) > 0.15).max(initial=2)  # radians
+    phase += np.unwrap(np.angle(ndimage.uniform_filter1d(pulse * np.exp(-1j * phase), _CORRECTED)))
+    degree = min(HIGHEST_DEGREE, max(len(pulse) // _FEWEST, 2))
+    series = Legendre.fit(
+        times, phase, degree, w=np.abs(pulse) + _LEAST_WEIGHT * np.abs(pulse).max()
+    )
+    needed = np.flatnonzero(np.abs(series.coef) > _RADIANS).max(initial=2)
     # Whole turns a sample cannot be seen; put the sweep's centre inside the band.
     series.coef[1] -= np.pi * times[-1] * np.round(series.coef[1] / (np.pi * times[-1]))
     return _polish(pulse, series.truncate(needed + 1))
@@ -226,11 +317,13 @@ def _coded(pulse: np.ndarray) -> Outline:
     change = np.abs(means[JUMP_SPAN:] - means[:-JUMP_SPAN])
     if len(change) < 3:
         return _polish(pulse, phase)
-    least = max(4 * np.quantile(change, 0.3), 0.6 * np.median(np.abs(pulse)))
+    least = max(
+        _ABOVE_NOISE * np.quantile(change, _UNCHANGED), _LEAST_JUMP * np.median(np.abs(pulse))
+    )
     peak = (change == ndimage.maximum_filter1d(change, 2 * JUMP_SPAN + 1)) & (change > least)
     (at,) = np.nonzero(peak[1:-1] & (change[1:-1] > change[:-2]))
-    rise, fall = change[at + 1] - change[at], change[at + 1] - change[at + 2]
-    jumps = at + JUMP_SPAN + 0.5 + 0.49 * (rise - fall) / (rise + fall)
+    shifts = parabola_peak(change[at], change[at + 1], change[at + 2])[0]
+    jumps = at + JUMP_SPAN + 0.5 + 2 * _BETWEEN * shifts
     free = _polish(pulse, phase, jumps if len(jumps) <= MOST_JUMPS else None)
     # Echoes bias the level of a short chip, so steps near a quarter turn are taken to be exact.
     quarters = np.round(np.angle(free.levels[1:] * free.levels[:-1].conj()) / (np.pi / 2))
@@ -238,6 +331,6 @@ def _coded(pulse: np.ndarray) -> Outline:
     code = 1j ** np.r_[0, np.cumsum(quarters[quarters != 0])]
     plain = pulse * code[np.searchsorted(edges, times) - 1].conj()
     exact = _polish(plain, strongest_chirp(plain).truncate(2))
-    if exact.share < 0.9 * free.share:
+    if exact.share < _EXACT * free.share:
         return free
     return Outline(exact.phase, edges, exact.levels * code, exact.share)

@@ -21,6 +21,23 @@ OFFSET_EVIDENCE = 6.0
 SPOILT = 1e3
 # The pulses' mirror image is subtracted too if it explains this many times the noise.
 IMAGE_EVIDENCE = 15.0
+#: Added to a power that may be 0, before dividing by it.
+TINY = 1e-30
+#: The power of the rounding errors in samples of single precision that reach 1.
+SILENT = 1e-12
+# One step moves a pulse by at most this many samples, and turns it by at most this many cycles over
+# its window. A tangent is no guide farther than that.
+_DELAY_STEP, _OFFSET_STEP = 0.4, 0.2
+# Keeps a delay in place where the samples say nothing of it; in units of the noise.
+_DAMPING = 1e-3
+# An offset that a delay imitates but for this share, as on a linear chirp, is left to the delay.
+_DISTINCT = 0.1
+# Below this share of usable samples nearby, the noise is no longer scaled up for the missing ones.
+_FEWEST_USABLE = 0.01
+# The link's correlation is summed over this many lags, which sees a band down to a twentieth.
+_LAGS = 12
+# At these carriers, in cycles a sample, the band of the interpolation is moved by these amounts.
+_CARRIERS, _BAND_SHIFTS = (0.3, 0.7, 0.9), (0, 0.35, 0)
 
 
 def phasors(cycles: np.ndarray) -> np.ndarray:
@@ -62,13 +79,20 @@ def gathered(rows: np.ndarray, delays: np.ndarray, carrier: np.ndarray) -> np.nd
     band of the interpolation moves along with the carrier.
     """
     size = rows.shape[1]
-    centre = np.sign(carrier) * np.interp(np.abs(carrier), [0.3, 0.7, 0.9], [0, 0.35, 0])
+    centre = np.sign(carrier) * np.interp(np.abs(carrier), _CARRIERS, _BAND_SHIFTS)
     cycles = (np.cumsum(centre) - centre / 2) / 2
     if centre.any():
         rows = rows * phasors(np.outer(delays, centre[::2]) - cycles[::2])
     edge = np.clip((np.abs(fft.fftfreq(2 * size, 0.5)) - 0.5) / TRANSITION, -1, 1)
     total = np.einsum("ijk,ik->jk", _ramps(size, -delays).reshape(-1, 2, size), fft.fft(rows))
     return fft.ifft(total.ravel() * (1 - np.sin(np.pi / 2 * edge))) * phasors(cycles)
+
+
+def _without_gain(terms: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each term's part along the first, and the products of what is left of the others."""
+    gram = np.vecdot(terms[:, :-1, None], (terms * weights[:, None])[:, None]).astype(complex)
+    along = gram[:, 0] / (gram[:, 0, :1].real + TINY)
+    return along, gram[:, 1:, 1:] - gram[:, 1:, :1] * along[:, None, 1:]
 
 
 @dataclass(eq=False)
@@ -126,7 +150,8 @@ class Copies:
         size = self.observed.shape[1]
         return np.arange(size, dtype=np.float32) - size / 2
 
-    def _turns(self) -> np.ndarray | float:
+    def turns(self) -> np.ndarray | float:
+        """Return the carriers that the offsets multiply the copies by."""
         return phasors(np.outer(self.offsets, self._clock())) if self.offsets.any() else 1.0
 
     def fit(self, waveform: np.ndarray, doubt: np.ndarray | float, floor: float) -> None:
@@ -138,55 +163,70 @@ class Copies:
             floor: The least noise that any sample has.
         """
         shape, slope = sampled(waveform, self.delays)
-        turns, clock, weights = self._turns(), self._clock(), 1 / self.noise
+        turns, weights = self.turns(), 1 / self.noise
         observed = self.observed * np.conj(turns) if self.offsets.any() else self.observed
-        terms = np.stack([shape, slope, shape * (2j * np.pi * clock), observed], axis=1)
-        gram = np.vecdot(terms[:, :3, None], (terms * weights[:, None])[:, None]).astype(complex)
-        # The gain is eliminated first, which leaves two real unknowns.
-        along = gram[:, 0] / (gram[:, 0, :1].real + 1e-30)
-        rest, gains = gram[:, 1:, 1:] - gram[:, 1:, :1] * along[:, None, 1:], along[:, 3]
-        (a, b), (_, c) = (power(gains)[:, None, None] * rest[:, :, :2].real).transpose(1, 2, 0)
-        p, q = (gains.conj()[:, None] * rest[:, :, 2]).real.T
-        a = a + 1e-3
-        # On a linear chirp an offset is nearly a delay, and is left to the delay.
-        distinct = c - b * b / a > 0.1 * c
-        c, q = np.where(distinct, c - b * b / a, np.inf), q - b * p / a
+        # The pulse, its derivatives in the delay and in the offset, and what they are fitted to.
+        terms = np.stack([shape, slope, shape * (2j * np.pi * self._clock()), observed], axis=1)
+        along, rest = _without_gain(terms, weights)
+        gains = along[:, -1]
         misfit = np.mean(power(observed - gains[:, None].astype("c8") * shape) * weights, axis=1)
-        moved = (self.offsets != 0) | (q * q / c > OFFSET_EVIDENCE * misfit)
-        offsets = np.clip(q / c, -0.2 / len(clock), 0.2 / len(clock)) * moved
-        delays = np.clip((p - b * offsets) / a, -0.4, 0.4)
+        delays, offsets = self._step(gains, rest, misfit)
 
         self.gains = (gains / (1 + delays * along[:, 1] + offsets * along[:, 2])).astype("c8")
         steps = self.gains[:, None] * np.c_[np.ones(len(self)), delays, offsets].astype("f4")
-        self.fitted = (steps[:, None] @ terms[:, :3])[:, 0] * turns
+        self.fitted = (steps[:, None] @ terms[:, :-1])[:, 0] * turns
         self.delays, self.offsets = self.delays + delays, self.offsets + offsets
-        left = self.observed - self.fitted
-        # A mismatch between a receiver's I and Q adds the conjugate of everything, faintly.
+        self._add_image(weights, misfit.mean())
+        self.measure_noise(self.observed - self.fitted, doubt, floor)
+
+    def _step(
+        self, gains: np.ndarray, rest: np.ndarray, misfit: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Solve each copy's two real equations, for the changes in its delay and its offset."""
+        normal = (power(gains)[:, None, None] * rest[:, :, :2].real).transpose(1, 2, 0)
+        (by_delay, shared), (_, by_offset) = normal
+        to_delay, to_offset = (gains.conj()[:, None] * rest[:, :, 2]).real.T
+        by_delay = by_delay + _DAMPING
+        # The delay is eliminated, which leaves what only an offset can explain.
+        own, pull = by_offset - shared**2 / by_delay, to_offset - shared * to_delay / by_delay
+        evident = (own > _DISTINCT * by_offset) & (pull**2 > OFFSET_EVIDENCE * misfit * own)
+        most = _OFFSET_STEP / self.observed.shape[1]
+        offsets = np.clip(pull / (np.abs(own) + TINY), -most, most) * (
+            evident | (self.offsets != 0)
+        )
+        delays = np.clip((to_delay - shared * offsets) / by_delay, -_DELAY_STEP, _DELAY_STEP)
+        return delays, offsets
+
+    def _add_image(self, weights: np.ndarray, misfit: float) -> None:
+        """Fit the faint conjugate of the pulses that a mismatch of the receiver's I and Q adds."""
         weighted = weights * self.fitted
-        seen, expected = weighted.ravel() @ left.ravel(), np.vdot(self.fitted, weighted).real
-        if power(seen) > IMAGE_EVIDENCE * expected * misfit.mean():
+        seen = weighted.ravel() @ (self.observed - self.fitted).ravel()
+        expected = np.vdot(self.fitted, weighted).real
+        if power(seen) > IMAGE_EVIDENCE * expected * misfit:
             self.fitted += seen / expected * self.fitted.conj()
-            left = self.observed - self.fitted
+
+    def measure_noise(self, left: np.ndarray, doubt: np.ndarray | float, floor: float) -> None:
+        """Set `noise` from what a fit has `left`. The other arguments are as for `fit`."""
         if self.usable.all():
             self.noise = local_power(left)
         else:
-            share = np.maximum(local_power(self.usable.astype(np.float32)), 0.01)
+            share = np.maximum(local_power(self.usable.astype(np.float32)), _FEWEST_USABLE)
             loudest = power(self.observed).max(axis=1, keepdims=True)
             self.noise = np.where(
                 self.usable, local_power(left * self.usable) / share, SPOILT * loudest
             )
         self.noise += np.float32(floor) + power(self.gains)[:, None] * np.float32(doubt)
 
-    def crowding(self) -> float:
-        """Return how many times denser the link is in its own band than white noise would be."""
+    def crowding(self, left: np.ndarray | None = None) -> float:
+        """Return how many times denser the link is in its own band than white noise would be.
+
+        The link is what the fit has `left`.
+        """
+        left = self.observed - self.fitted if left is None else left
         # A stretch that the fit has missed must not speak for the link.
-        left = (self.observed - self.fitted) / np.sqrt(
-            np.maximum(self.noise, np.median(self.noise))
-        )
-        lags = np.array(
-            [np.vdot(left[:, lag:], left[:, : left.shape[1] - lag]) for lag in range(12)]
-        )
-        return float(2 * power(lags).sum() / (power(lags[0]) + 1e-30) - 1) if lags[0] else 1.0
+        left, size = left / np.sqrt(np.maximum(self.noise, np.median(self.noise))), left.shape[1]
+        lags = np.array([np.vdot(left[:, lag:], left[:, : size - lag]) for lag in range(_LAGS)])
+        return float(2 * power(lags).sum() / (power(lags[0]) + TINY) - 1) if lags[0] else 1.0
 
     def average(self, waveform: np.ndarray, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Correct `waveform` by the copies' errors, trusting each where its air was quiet.
@@ -194,6 +234,10 @@ class Copies:
         Returns the result, and the variance of its error at each sample.
         """
         weights = power(self.gains)[:, None] / self.noise
-        total = weights.sum(axis=0) + 1e-30
-        errors = (self.observed - self.fitted) * (np.conj(self._turns()) / self.gains[:, None])
-        return waveform + gathered(errors * (weights / total), self.delays, carrier), 1 / total
+        total = weights.sum(axis=0) + TINY
+        errors = self.errors() * (weights / total)
+        return waveform + gathered(errors, self.delays, carrier), 1 / total
+
+    def errors(self) -> np.ndarray:
+        """Return what the fit leaves of each copy, at the waveform's own gain and carrier."""
+        return (self.observed - self.fitted) * (np.conj(self.turns()) / self.gains[:, None])

@@ -12,6 +12,7 @@ from coexist.pulses.converter import clipped_samples, steady_offset
 from coexist.pulses.roster import UNFITTED, Kept, Pulse, Radar, Roster
 from coexist.pulses.sorter import Sorter
 from coexist.support import checks
+from coexist.support.threads import one_thread
 
 STANDARDS = ("wifi",)
 #: What `remove` may be: only radars, or also what looks like the link's own signal.
@@ -81,7 +82,8 @@ class Cleaned:
         mirrored: The number of Wi-Fi preambles with a reversed spectrum: I and Q are swapped.
         kept: The pulses that were found and left in, each with its reason, in order.
         lost: With a standard, the frames that stay unreadable, in order.
-        weakest_db: A radar with no pulse this far above the link may have been missed.
+        weakest_db: A radar with no pulse this far above the link may have been missed. That is
+            for pulses of 3 microseconds and 8 samples or more; shorter ones must be stronger.
         advice: With a standard, why no packet has been read, if the recording shows that.
     """
 
@@ -140,7 +142,7 @@ def clean(
         standard: None works under any link. "wifi" also decodes 802.11a/g packets, and uses them
             to fit the pulses better.
         remove: "radars" leaves in what looks like the link's own signal, and lists it in `kept`.
-            "all" subtracts that too.
+            "all" subtracts that too, as far as it can be fitted.
         channel_offset: With a standard, the Hz from the recording's centre to the channel's.
 
     Warns:
@@ -264,6 +266,7 @@ class _Stream:
         if count:
             yield self._clean(np.concatenate(held) if len(held) > 1 else held[0], last=True)
 
+    @one_thread()
     def _clean(self, samples: np.ndarray, last: bool) -> Cleaned:
         """Clean all of `samples`, and report them up to a cut that splits no pulse or preamble."""
         (spoilt, peak), offset = clipped_samples(samples), steady_offset(samples)
@@ -310,6 +313,6 @@ class _Stream:
                 for f in frames
                 if not (f.data or f.foreign)
             ],
-            weakest_db=sorter.weakest_db,
+            weakest_db=self.roster.weakest_db,
             advice=self.receiver.advice if self.receiver else "",
         )
