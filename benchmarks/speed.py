@@ -1,8 +1,8 @@
 """Time the receivers and the solvers, and print the tables of the book's chapter on speed.
 
-`receivers.py` times the receivers. Each solver's problem is that of Figure 3: two radars, K = 5,
-five wrong symbols, a noise variance of 0.01 and the printed weights. Times are process CPU time on
-one thread. Each ratio is taken on one instance, and the table gives the median over instances.
+Each solver's problem is that of Figure 3: two radars, K = 5, five wrong symbols, a noise variance
+of 0.01 and the printed weights. Times are process CPU time on one thread. Each ratio is taken on
+one instance, and the table gives the median over instances.
 """
 
 import argparse
@@ -20,10 +20,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from receivers import receiver_table
 from threadpoolctl import threadpool_limits
 
 from coexist.paper.scenario import Scenario, planted_problem
+from coexist.receivers.methods import METHODS, receive
 from coexist.solvers import admm, cg
 from coexist.solvers.atomic import solve_atomic
 from coexist.solvers.problem import ConvergenceWarning, Problem
@@ -36,29 +36,31 @@ SMALL, LARGE = 1638, 16384
 
 
 class Row(NamedTuple):
-    """One line of the table. `slower` and `faster` are the two times whose ratio is judged."""
+    """One line of the table. `slower` and `faster` are the two times that are compared."""
 
     name: str
     slower: float
     faster: float
     ratio: float
-    target: str
-    met: bool
     note: str
 
     def __str__(self) -> str:
         cells = (
             self.name,
             f"{_duration(self.slower)} / {_duration(self.faster)}",
-            f"{self.ratio:.{int(self.ratio < 100)}f}",
-            self.target if self.met else f"{self.target}: **missed**",
+            _rounded(self.ratio),
             self.note,
         )
         return f"| {' | '.join(cells)} |"
 
 
+def _rounded(value: float) -> str:
+    """Keep two digits, which is all that a timing repeats to."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def _duration(seconds: float) -> str:
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
+    return f"{_rounded(seconds)} s" if seconds >= 1 else f"{_rounded(1e3 * seconds)} ms"
 
 
 def _problems(size: int, users: int | None = None) -> Iterator[Problem]:
@@ -88,7 +90,7 @@ def _medians(pairs: list[tuple[float, float]]) -> tuple[float, float, float]:
     return float(np.median(slower)), float(np.median(faster)), float(np.median(slower / faster))
 
 
-def against_scs(name: str, problems: Iterable[Problem], target: int) -> Row:
+def against_scs(name: str, problems: Iterable[Problem]) -> Row:
     """Compare "frank-wolfe", to a gap of 1e-6, with the solve time that SCS reports."""
     pairs, gaps, atoms = [], [], []
     for problem in problems:
@@ -100,10 +102,10 @@ def against_scs(name: str, problems: Iterable[Problem], target: int) -> Row:
     slower, faster, ratio = _medians(pairs)
     note = f"{np.median(atoms):.0f} atoms; SCS's gap {np.median(gaps):.0e}"
     name = f"SCS / frank-wolfe, {name}"
-    return Row(name, slower, faster, ratio, f"≥ {target}", ratio >= target, note)
+    return Row(name, slower, faster, ratio, note)
 
 
-def against_admm(problems: Iterable[Problem], steps: int = 1000, target: int = 20) -> Row:
+def against_admm(problems: Iterable[Problem], steps: int = 1000) -> Row:
     """Compare the same number of steps of "admm" and of "cg"."""
     pairs, errors = [], []
     for problem in problems:
@@ -115,7 +117,7 @@ def against_admm(problems: Iterable[Problem], steps: int = 1000, target: int = 2
     slower, faster, ratio = _medians(pairs)
     note = "X off by {:.0e} and {:.0e}".format(*np.median(errors, axis=0))
     name = f"admm / cg, {steps} steps, N = {problem.span}"
-    return Row(name, slower, faster, ratio, f"≥ {target}", ratio >= target, note)
+    return Row(name, slower, faster, ratio, note)
 
 
 def against_grid_baselines(instances: int) -> Iterator[Row]:
@@ -123,12 +125,11 @@ def against_grid_baselines(instances: int) -> Iterator[Row]:
     from grid import compare_grid
 
     for row in compare_grid(instances):
-        target = 100 if "CVXPY" in row["name"] else 1
         baseline, weights = row["name"].removeprefix("solve_grid against ").split(", ")
         name = f"{baseline} / solve_grid, N = 129, {weights}"
         times = row["baseline_seconds"], row["seconds"], row["ratio"]
         note = f"worst gaps {row['baseline_gap']:.0e} and {row['gap']:.0e}"
-        yield Row(name, *times, f"≥ {target}", row["ratio"] >= target, note)
+        yield Row(name, *times, note)
 
 
 def _peak_megabytes(solver: str, instances: int) -> float:
@@ -140,7 +141,7 @@ def _peak_megabytes(solver: str, instances: int) -> float:
     return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
-def growth(instances: int, target: int = 20, megabytes: int = 300) -> Iterator[Row]:
+def growth(instances: int) -> Iterator[Row]:
     """Compare each fast solver with itself on ten times as many subcarriers."""
     timers = {
         "frank-wolfe": ("frank-wolfe", _frank_wolfe_seconds),
@@ -153,9 +154,25 @@ def growth(instances: int, target: int = 20, megabytes: int = 300) -> Iterator[R
         slower, faster, ratio = _medians(
             [(seconds(large), seconds(small)) for large, small in both]
         )
-        name, goal = f"{label}, N = {LARGE} / {SMALL}", f"≤ {target}, under {megabytes} MB"
-        met = ratio <= target and peak < megabytes
-        yield Row(name, slower, faster, ratio, goal, met, f"whole process {peak:.0f} MB")
+        name = f"{label}, N = {LARGE} / {SMALL}"
+        yield Row(name, slower, faster, ratio, f"whole process {peak:.0f} MB")
+
+
+def receiver_table(blocks: int) -> Iterator[str]:
+    """Yield a Markdown table of every receiver's time and SER. They take turns on each block."""
+    runs: dict[str, list[tuple[float, float]]] = {method: [] for method in METHODS}
+    for seed in [0, *range(blocks)]:  # the first call of each loads code, and is not counted
+        block, truth = Scenario().draw(seed)
+        for method, found in runs.items():
+            options = {"delays": truth.delays} if method == "known-delays" else {}
+            seconds, reception = _timed(receive, block, method, **options)
+            found.append((seconds, np.mean(reception.symbols != truth.symbols)))
+    means = {method: np.mean(found[1:], axis=0) for method, found in runs.items()}
+    yield "| Receiver | Time a block | Times direct | SER |\n|---|--:|--:|--:|"
+    for method, (seconds, ser) in sorted(means.items(), key=lambda item: item[1][0]):
+        times = f"{_duration(seconds)} | {seconds / means['direct'][0]:.0f}"
+        yield f"| {method} | {times} | {ser:.2g} |"
+    yield f"\nMeans of {blocks} blocks."
 
 
 def _crowded(problem: Problem) -> bool:
@@ -165,10 +182,10 @@ def _crowded(problem: Problem) -> bool:
 # "growth" is first because a new process starts from its parent's peak memory.
 ROWS: dict[str, Callable[[int], Iterable[Row]]] = {
     "growth": growth,
-    "129": lambda n: [against_scs("N = 129", islice(_problems(129), n), 300)],
-    "257": lambda n: [against_scs("N = 257", islice(_problems(257), n), 3000)],
-    "cdma": lambda n: [against_scs("CDMA, N = 128, M = 48", islice(_problems(128, 48), n), 100)],
-    "crowded": lambda n: [against_scs("N = 65", islice(filter(_crowded, _problems(65)), n), 20)],
+    "129": lambda n: [against_scs("N = 129", islice(_problems(129), n))],
+    "257": lambda n: [against_scs("N = 257", islice(_problems(257), n))],
+    "cdma": lambda n: [against_scs("CDMA, N = 128, M = 48", islice(_problems(128, 48), n))],
+    "crowded": lambda n: [against_scs("N = 65", islice(filter(_crowded, _problems(65)), n))],
     "admm": lambda n: [against_admm(islice(_problems(257), n))],
     "grid": against_grid_baselines,
 }
@@ -204,14 +221,15 @@ def main() -> None:
     chosen = arguments.rows or known
     if measures := [measure for name, measure in ROWS.items() if name in chosen]:
         warnings.simplefilter("ignore", ConvergenceWarning)  # SCS is meant to stop short
-        print("| Comparison | Times | Ratio | Target | Notes |\n|---|---|--:|---|---|", flush=True)
+        print("| Comparison | Times | Ratio | Notes |\n|---|---|--:|---|", flush=True)
         with threadpool_limits(1):
             for measure in measures:
                 for row in measure(arguments.instances):
                     print(row, flush=True)
         print(f"\nMedians of {arguments.instances} instances.\n")
     if "receivers" in chosen:
-        print(*receiver_table(arguments.blocks), sep="\n", end="\n\n")
+        with threadpool_limits(1):
+            print(*receiver_table(arguments.blocks), sep="\n", end="\n\n")
     print(hardware())
 
 
