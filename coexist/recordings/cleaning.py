@@ -283,9 +283,12 @@ class _Stream:
         cut, guard = len(samples), round(GUARD * self.sample_rate)
         if not last:
             cut -= self.ahead
-            for start, stop in sorted([*spans, *mends, *((f.start,) * 2 for f in frames)])[::-1]:
+            for start, stop in sorted(spans + [(f.start, f.start) for f in frames], reverse=True):
                 if start - guard < cut < stop + guard and start > len(samples) // 4:
                     cut = start - guard
+            for f in frames:  # only the piece that holds its preamble can mend a frame
+                if f.mended and len(samples) // 4 < f.start < cut < f.start + f.length:
+                    cut = f.start - 1
         cleaned, residual = samples[:cut].copy(), sorter.residual[sorter.margin :]
         for index, (start, stop) in enumerate(spans + mends):
             span = slice(max(start, 0), min(max(stop, 0), cut))

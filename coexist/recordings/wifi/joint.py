@@ -85,7 +85,8 @@ class JointReceiver:
             on = [pulses[i] for i in _hits(frame, spans)]
             if not any(train.ruined(row) for train, row, _ in on):
                 rest.read(frame, [self._terms(train, row, len(on)) for train, row, _ in on])
-        rest.confirm([f for f in found if f.data and _hits(f, spans + SHADOW).size], before)
+        changed = np.vstack([spans, *rest.mends.values()]) + SHADOW
+        rest.confirm([f for f in found if f.data and _hits(f, changed).size], before)
         if rest.mends:
             scene.residual -= band.untuned(rest.removed)[: len(scene.residual)]
 

@@ -7,7 +7,7 @@ from scipy import signal
 import coexist
 from coexist.paper.scenario import complex_normal
 from coexist.pulses.waveform import power
-from coexist.recordings import simulated, survival
+from coexist.recordings import cleaning, simulated, survival
 from coexist.recordings.wifi import carriers, frames, salvage
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*above the link")
@@ -111,3 +111,11 @@ def test_a_channel_that_the_recording_cannot_hold_is_named():
         coexist.clean(samples, 20e6, "wifi", channel_offset=10e6)
     with pytest.warns(UserWarning, match="needs a sample rate of 17e6 or more"):
         coexist.clean(signal.resample_poly(samples, 1, 2), 10e6, "wifi")
+
+
+def test_no_mended_packet_is_cut_where_a_piece_ends(monkeypatch):
+    monkeypatch.setattr(cleaning, "PIECE", 6007)
+    monkeypatch.setattr(cleaning, "LOOK_AHEAD", 2e-4)
+    link, sent = traffic(1.2e-3)
+    cleaned = coexist.clean(link + 4 * np.exp(0.9j * np.arange(len(link))), 20e6, "wifi")
+    assert data(cleaned.packets) == data(frames.receive(cleaned.samples)) == data(sent)
