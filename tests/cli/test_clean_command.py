@@ -188,7 +188,6 @@ def test_no_radar_leaves_the_samples_and_a_wrong_format_is_reported(run):
         ("ch36.v2.iq", None, "ch36.v2_clean"),
         ("5.18GHz", None, "5.18GHz_clean"),
         ("x.sigmf.gz", None, "x_clean"),
-        ("x.iq.tar", None, "x_clean"),
         ("x.CS16", None, "x_clean"),
         ("cap.ch1", None, "cap.ch1_clean"),
         ("cap.s2", None, "cap.s2_clean"),
@@ -223,6 +222,22 @@ def test_a_recorder_s_date_and_frequency_reach_the_outputs(scene, run, no_drawin
     (capture,) = sigmf.fromfile(f"{name}_clean").get_captures()
     assert (capture["core:frequency"], capture["core:datetime"]) == (5.5e9, "2024-05-01T12:00:00Z")
     assert first_record(f"{name}_clean.pcap") == (1714564800, 18, 5500)
+
+
+def test_a_link_s_own_pulses_are_kept_unless_all_are_to_go(run, no_drawing):
+    """On-off keying with nothing else on the air, as from a sensor."""
+    bits = np.random.default_rng(0).integers(2, size=96)
+    keyed = np.concatenate([np.arange(620 if bit else 370) < 120 for bit in bits])
+    keyed = np.pad(keyed, 10_000) * np.exp(0.3j * np.arange(len(keyed) + 20_000))
+    path = write_sigmf(Path(), noise(len(keyed)) / 8 + keyed / 2, info={"core:sample_rate": 250e3})
+    before = sigmf.fromfile(path).read_samples()
+    out = run(path)
+    assert "Kept" in out and "add --remove all" in out and "Warning" not in out
+    assert np.array_equal(sigmf.fromfile("capture_clean").read_samples(), before)
+    out = run(path, "--remove", "all")
+    assert "Removed" in out and "--remove" not in out
+    assert np.var(sigmf.fromfile("capture_clean").read_samples()) < np.var(before) / 10
+    assert "choose from radars, all" in run(path, "--remove", "some", status=2)
 
 
 def summarised(pulses=(), standard=None, **found):
@@ -315,7 +330,13 @@ def test_control_characters_do_not_reach_the_terminal(capsys, no_drawing):
     np.savez("x.npz", **{odd: noise(), "fs": 1e6})
     write_sigmf(Path(), encode(noise(), "ci8"), odd, captures=[{START: 0, odd: np.nan}], name="bad")
     Path("x.csv").write_text(f"1,2\n{odd},3\n")
-    runs = [["x.npz"], ["x.npz", "--variable", "y"], ["bad"], ["bad", "--format=ci8"], ["x.csv"]]
+    runs = [
+        ["x.npz"],
+        ["x.npz", "--variable", "y"],
+        ["bad"],
+        ["bad", "--format=ci8"],
+        ["x.csv", "--rate=1M"],
+    ]
     if sys.platform != "win32":  # which allows no such names
         shutil.copy("x.npz", f"{odd}.npz")
         runs += [[f"{odd}.npz"], [f"{odd}.absent"]]

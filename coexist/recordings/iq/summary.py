@@ -115,7 +115,8 @@ class Summary:
                 f"{self.readable_before:,} without."
             )
         if self.removed_db:
-            yield f"Took other interference from under {_counted(len(self.removed_db), 'packet')}."
+            packets = _counted(len(self.removed_db), "packet")
+            yield f"Took other interference from under {packets}, and only there."
         if (most := max(self.removed_db, default=0)) > STILL_THERE_DB:
             yield f"Warning: it was up to {most:.0f} dB above the link, and may remain elsewhere."
         if self.lost:
