@@ -23,14 +23,16 @@ _QUIET, _LOUD = 0.02, 0.9
 _PLACES, _NEARBY, _SHORTEST = 64, 10, 4
 # The power of this many cells at a time is tried in at most this many places of the whole piece.
 _WIDTH, _SAMPLED = 3, 2**13
-# A message has at least this many bursts, each within this many lengths of the last. Measured
-# sensors at 433 MHz stayed within half of that.
+# A message has at least this many bursts, each within this many lengths of the last: twice as
+# sparse as the sensors at 433 MHz that were measured.
 _MESSAGE, _SPARSEST = 8, 20
+# This many groups of like bursts are tried, of which some may be radars.
+_SENDERS = 4
 # Its bursts are tones, which match themselves this well this share of their length later. Their
 # carriers agree within this many radians a sample.
 _PLAIN, _LAG, _SAME_CARRIER = 0.5, 0.25, 0.2
-# A radar's timing repeats within this many pulses, for this share of them, to this share of their
-# length.
+# A radar's timing repeats within this many pulses, for this share of them. Their lengths agree to
+# within this share.
 _STAGGERS, _MOSTLY, _PUNCTUAL = 4, 0.85, 0.25
 
 
@@ -65,44 +67,62 @@ class Link:
 
     def near(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
         """Return the link's level around each of these stretches; never less than `level`."""
+        nearby = np.sort(self._nearby(starts, stops))[:, int(_LOUD * _PLACES)]
+        return np.maximum(nearby, max(self.level, self.keyed))
+
+    def _nearby(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
         starts, stops = starts[:, None] // self._cell, stops[:, None] // self._cell
         steps = np.linspace(0, _NEARBY, _PLACES // 2) * np.maximum(stops - starts, _SHORTEST)
         places = np.hstack([starts - _WIDTH - 1 - steps, stops + 1 + steps]).astype(int)
-        nearby = np.sort(_around(self._others, places))[:, int(_LOUD * _PLACES)]
-        return np.maximum(nearby, max(self.level, self.keyed))
+        return _around(self._others, places)
 
     def _keying(self, samples: np.ndarray, powers: np.ndarray, bursts: Bursts) -> float:
-        """Return the power of the strongest message: like tones, close together, at odd times."""
-        starts, lengths, levels = bursts.starts, bursts.stops - bursts.starts, bursts.levels
-        close = np.diff(starts) < _SPARSEST * lengths[1:]
-        if close.sum() < _MESSAGE - 1:
-            return 0.0
-        # Unevenly spaced, or a chirp could turn by whole cycles from one place to the next.
-        shares = (1 - _LAG) * np.sqrt(np.arange(_PLACES // 2) / (_PLACES // 2))
-        places = starts[:, None] + np.outer(lengths, shares).astype(int)
-        turns = np.vecdot(samples[places], samples[places + 1])
-        later = np.vecdot(samples[places], samples[places + (_LAG * lengths[:, None]).astype(int)])
-        plain = np.abs(later) > _PLAIN * power(samples[places]).sum(axis=1)
-        gaps = np.c_[bursts.stops[:-1] // self._cell + 2, starts[1:] // self._cell - 1]
-        between = np.add.reduceat(powers, gaps.ravel())[::2] / np.maximum(np.diff(gaps)[:, 0], 1)
-        follows = (
-            close
-            & plain[1:]
-            & (np.abs(np.log(levels[1:] / levels[:-1])) < np.log(CLEAR))
-            & (np.abs(np.angle(turns[1:] * turns[:-1].conj())) < _SAME_CARRIER)
-            & (between < np.minimum(IN_USE * self.noise, levels[1:] / _SPARSEST + 2 * self.noise))
-        )
-        runs = np.split(np.arange(len(starts)), np.flatnonzero(~follows) + 1)
-        messages = [r for r in runs if len(r) >= _MESSAGE and not self._periodic(bursts.where(r))]
-        return max((float(np.median(levels[rows])) for rows in messages), default=0.0)
+        """Return the power of the strongest sender of like tones, close together, at odd times."""
+        carriers, left = _tones(samples, bursts)
+        keyed = 0.0
+        for _ in range(_SENDERS):
+            if left.sum() < _MESSAGE:
+                break
+            typical = np.flatnonzero(left)[np.argsort(bursts.levels[left])[left.sum() // 2]]
+            alike = np.abs(np.log(bursts.levels / bursts.levels[typical])) < np.log(CLEAR)
+            alike &= np.abs(np.angle(carriers * carriers[typical].conj())) < _SAME_CARRIER
+            if self._message(powers, bursts.where(left & alike)):
+                keyed = max(keyed, float(bursts.levels[typical]))
+            left &= ~alike
+        return keyed
 
-    def _periodic(self, bursts: Bursts) -> bool:
-        """Whether these bursts have one length, and intervals that are steady or staggered."""
-        gaps, lengths = np.diff(bursts.starts), bursts.stops - bursts.starts
-        slack = max(_PUNCTUAL * float(np.median(lengths)), self._cell)
-        misses = [gaps[stride:] - gaps[:-stride] for stride in range(1, _STAGGERS + 1)]
-        punctual = max(np.mean(np.abs(miss) <= slack) for miss in misses)
-        return min(punctual, np.mean(np.abs(lengths - np.median(lengths)) <= slack)) >= _MOSTLY
+    def _message(self, powers: np.ndarray, bursts: Bursts) -> bool:
+        """Whether these bursts come close together in quiet air, and not as a radar's do."""
+        starts, lengths = bursts.starts, bursts.stops - bursts.starts
+        length = np.median(lengths)
+        (close,) = np.nonzero(np.diff(starts[: 1 - _STAGGERS]) < _SPARSEST * length)
+        if len(close) < _MESSAGE:
+            return False
+        if np.median(self._nearby(starts[close], bursts.stops[close])) > IN_USE * self.noise:
+            return False
+        slack = max(_PUNCTUAL * length, self._cell)
+        if np.mean(np.abs(lengths - length) <= slack) < _MOSTLY:
+            return True
+        # A radar's next pulse is there one period later, even if it was not found as a burst.
+        for stride in range(1, _STAGGERS + 1):
+            gaps = starts[close + stride] - starts[close]
+            period = np.quantile(gaps, 1 / 2, method="lower")
+            later = (starts[close] + period + length / 2).astype(int) // self._cell
+            there = CLEAR * powers.take(later, mode="clip") > bursts.levels[close]
+            if np.mean(there & (gaps >= period - slack)) >= _MOSTLY:
+                return False
+        return True
+
+
+def _tones(samples: np.ndarray, bursts: Bursts) -> tuple[np.ndarray, np.ndarray]:
+    """Return a number with the phase that each burst gains in a sample, and which are tones."""
+    lengths = (bursts.stops - bursts.starts)[:, None]
+    # Unevenly spaced, or a chirp could turn by whole cycles from one place to the next.
+    shares = (1 - _LAG) * np.sqrt(np.arange(_PLACES) / _PLACES)
+    places = bursts.starts[:, None] + (lengths * shares).astype(int)
+    later = np.vecdot(samples[places], samples[places + (_LAG * lengths).astype(int)])
+    plain = np.abs(later) > _PLAIN * power(samples[places]).sum(axis=1)
+    return np.vecdot(samples[places], samples[places + 1]), plain
 
 
 def _around(powers: np.ndarray, places: np.ndarray) -> np.ndarray:

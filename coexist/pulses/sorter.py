@@ -53,6 +53,8 @@ _COLLIDING = 0.2
 _REPORTED = 8
 # A new pulse is compared with more than this many of like length only if one of those matches.
 _NEIGHBOURS = 8
+# A link is narrow if it is this many times narrower than half the band.
+_NARROW = 4
 # A window has room for slopes of this share of the pulse's length.
 _SLOPES = 1 / 8
 
@@ -145,7 +147,9 @@ class Sorter:
     def _judge(self, seen: Bursts) -> tuple[Bursts, np.ndarray, np.ndarray]:
         """Drop what subtraction left. Tell which of the rest are strong, and fall on the link."""
         middles = (seen.starts + seen.stops) // (2 * self._cell)
-        seen = seen.where(seen.levels > WEAKEST * self._shadow[middles])
+        # What fills the whole piece stands only above the margins.
+        whole = seen.stops - seen.starts > len(self.residual) - 2 * (self.margin + self._cell)
+        seen = seen.where((seen.levels > WEAKEST * self._shadow[middles]) & ~whole)
         # An unsteady burst is most likely a packet, so it must stand out further.
         clear = np.where(seen.steady, CLEAR, IN_USE)
         strong = seen.levels > clear * self._link.near(seen.starts, seen.stops)
@@ -336,6 +340,9 @@ class Sorter:
                 self._refused |= set() if self._everything else {seed.start}
             elif (lone or len(copies) > 1) and self._add(train, copies):
                 self._settle(train, AVERAGES)
+                if not len(train.copies):
+                    self._refused.add(seed.start)
+                    continue
                 self.trains.append(train)
                 found.append(train)
                 if len(copies) > 1 and self._claim(train, waiting) and not train.precise:
@@ -362,7 +369,8 @@ class Sorter:
         apart = _apart(times, np.abs(gains), [], stop - start + 2 * self._room)
         fixed = apart & (np.abs(offsets) * train.size < 1 / 2)
         hops = not _regular(times[fixed]) or (_regular(times[apart]) and (apart > fixed).any())
-        if fixed.sum() > 2:
+        # A narrow link is so much the same everywhere that it would seem to repeat.
+        if fixed.sum() > 2 and train.narrowness(found) < _NARROW:
             wider = search.repeating(
                 self.residual, times[fixed], gains[fixed], train.core, self._longest
             )
@@ -484,9 +492,12 @@ class Sorter:
         floor, level = self._floor, self._link.level
         self._subtract(train, train.copies, -1)
         train.copies.observed = self._cut(train, train.copies.firsts).observed
+        if train.narrowness(train.copies) > _NARROW:
+            train.copies.observed -= train.carriers()
         if averages:
             train.learn(floor, averages, level)
-        copies = train.copies
+        if not len(copies := train.copies):
+            return
         copies.fit(train.waveform, train.doubt, floor)
         if train.varies:
             train.vary(copies, floor, level, finely=True)

@@ -13,8 +13,10 @@ from coexist.pulses.waveform import (
     SMOOTHING,
     TINY,
     Copies,
+    crowding,
     gathered,
     local_power,
+    phasors,
     power,
     sampled,
 )
@@ -44,6 +46,9 @@ _PROBES = 4
 _OWN_ENERGY = 10.0
 # This many copies get their own terms at a time, which bounds the memory.
 _BATCH = 16
+# A link is a steady tone if one explains this share of it. Its frequency is sought this many times
+# more finely than a window resolves, which leaves an error of -25 dB.
+_PURE, _FINER = 0.9, 16
 # An outline explains at least this share of a pulse with two or three strong echoes.
 _OUTLINED = 0.7
 # The link's own power swells to under this many times its level.
@@ -97,6 +102,7 @@ class Train:
         self.waveform = gathered(guess[None], np.zeros(1), self._carrier())
         self.doubt, self.learned, self.active = np.zeros(self.size), False, False
         self.hops, self.varies, self.taught = True, False, 0
+        self._narrow = 1.0
 
     @property
     def precise(self) -> bool:
@@ -188,7 +194,7 @@ class Train:
             copies.fitted[rows], copies.noise[rows] = batch.fitted, batch.noise
         worst = (copies.noise * copies.usable)[:, self.support].max(axis=1)
         for row in (
-            np.flatnonzero(worst > _SWELL * _beside(copies, link)) if finely and self.varies else ()
+            np.flatnonzero(worst > _SWELL * _air(copies, link)) if finely and self.varies else ()
         ):
             copy = replace(copies[row : row + 1], fitted=fitted[row : row + 1])
             self._vary(copy, floor, link, 2, outlined=True)
@@ -202,7 +208,7 @@ class Train:
         terms = self._terms(copies, True, outlined)[:, :, span]
         left, own = (copies.observed - copies.fitted) * np.conj(turns), np.zeros_like(copies.fitted)
         # So far the noise holds the copy's own echoes too. The link is no louder than beside it.
-        noise = np.minimum(copies.noise, _beside(copies, link)[:, None])
+        noise = np.minimum(copies.noise, _air(copies, link)[:, None]) * self._narrow**2
         for _ in range(rounds):
             noise = np.where(copies.usable, noise, copies.noise)
             own[:, span], leverage, taken = pursue(terms, left[:, span], noise[:, span], _RIGID)
@@ -210,7 +216,7 @@ class Train:
             missed = left - own
             missed[:, span] /= np.maximum(1 - leverage, 1 / SMOOTHING)
             copies.measure_noise(missed, self._doubt(copies), floor)
-            noise = copies.noise * copies.crowding(missed)
+            noise = copies.noise * max(copies.crowding(missed), self._narrow**2)
         copies.fitted = copies.fitted + own * turns * (taken > 0)[:, None]
         return (taken > 0) & (power(own).sum(axis=1) > _OWN_ENERGY * link)
 
@@ -221,6 +227,7 @@ class Train:
         """
         strongest = np.argsort(-power(self.copies.gains), kind="stable")[:ENOUGH]
         teachers = (self.copies[strongest] + self.earlier)[:ENOUGH]
+        self._narrow = self.narrowness(teachers)
         if not self.doubt.any():
             self._first_guess(teachers)
         if not self.varies:
@@ -249,8 +256,8 @@ class Train:
     def _differ(self, teachers: Copies, floor: float, link: float) -> bool:
         """Whether the copies that leave most, for the air beside them, have echoes of their own."""
         under = (teachers.noise * teachers.usable)[:, self._with_echoes(self.core)].mean(axis=1)
-        foreign = under > FOREIGN * _beside(teachers, link)
-        rows = np.lexsort([-under / _beside(teachers, floor), ~foreign])[:_PROBES]
+        foreign = under > FOREIGN * _air(teachers, link)
+        rows = np.lexsort([-under / _air(teachers, floor), ~foreign])[:_PROBES]
         varied = self.vary(teachers[rows], floor, link, finely=True)
         return bool(2 * varied.sum() >= len(rows) or (varied & foreign[rows]).any())
 
@@ -312,6 +319,23 @@ class Train:
     def _carrier(self) -> np.ndarray:
         return self.outline.frequency(np.arange(2 * self.size) / 2)
 
+    def narrowness(self, copies: Copies) -> float:
+        """Return how many times narrower than half the band the link beside them is, or 1."""
+        return max(crowding(self._beside(copies)) / 2, 1)
+
+    def carriers(self) -> np.ndarray:
+        """Return the link in each copy's window, where both sides show it to be one steady tone."""
+        sides, span = self.copies.observed.copy(), self._with_echoes(self.core)
+        sides[:, span], count = 0, self.size - (span.stop - span.start)
+        spectra = fft.fft(sides, _FINER * self.size)
+        tops = np.abs(spectra).argmax(axis=1)
+        gains = spectra[np.arange(len(tops)), tops] / count
+        gains *= count * power(gains) > _PURE * power(sides).sum(axis=1)
+        return gains[:, None] * phasors(np.outer(tops / spectra.shape[1], np.arange(self.size)))
+
+    def _beside(self, copies: Copies) -> np.ndarray:
+        return np.delete(copies.observed, self._with_echoes(self.core), axis=1)
+
     def _doubt(self, teachers: Copies) -> np.ndarray:
         # The waveform's doubt keeps one of few pulses from being taken for silent air and copied.
         # Among many that cannot happen, and it would only slow the search for the quiet ones.
@@ -321,6 +345,11 @@ class Train:
         teachers.fit(self.waveform, self._doubt(teachers), floor)
         if self.varies:
             self.vary(teachers, floor, link)
+        if self._narrow > 1:
+            # A narrow link is much the same over a whole window, so one copy's could pass for a
+            # part of the waveform, and that copy for a quiet one.
+            beside = power(self._beside(teachers)).mean(axis=1, keepdims=True)
+            teachers.noise = np.maximum(teachers.noise, (1 - 1 / self._narrow) ** 2 * beside)
         mean, noise = teachers.average(self.waveform, self._carrier())
         loud = np.median((teachers.noise * teachers.usable).max(axis=1) / power(teachers.gains)) / 2
         self.learned = bool(noise[self.core].max() < PRECISE * loud)
@@ -340,10 +369,12 @@ class Train:
         """
         detail = local_power(mean - described, 2 * SMOOTHING) + TINY
         blur = ndimage.uniform_filter1d(noise, SMOOTHING).repeat(2)
-        share = np.maximum(1 - REAL_DETAIL * blur / detail, 0) * (not lone)
+        share = np.maximum(1 - REAL_DETAIL * self._narrow**0.5 * blur / detail, 0) * (not lone)
         waveform, core = described + share * (mean - described), self.core
         if power(waveform[::2][core]).mean() < _FAILED * power(mean[::2][core]).mean():
             waveform = mean.copy()  # nearly every sample was clipped
+            if lone and self.copies.usable[:, core].all():  # or it is no pulse, and would be erased
+                self.copies = self.copies[:0]
         least = np.maximum(FAINT * self.level, AUDIBLE * blur * share)
         heard = local_power(waveform, _SILENCE) > least
         heard[2 * core.start : 2 * core.stop] = True
@@ -356,6 +387,6 @@ class Train:
         self.doubt = np.minimum(np.maximum(share[::2], leverage), 1) * noise + TINY
 
 
-def _beside(copies: Copies, link: float) -> np.ndarray:
+def _air(copies: Copies, link: float) -> np.ndarray:
     """Return the power at the louder end of each window, or the link's if that is more."""
     return np.maximum((copies.noise * copies.usable)[:, [0, -1]].max(axis=1), link)

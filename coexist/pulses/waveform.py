@@ -58,6 +58,12 @@ def local_power(values: np.ndarray, width: int = SMOOTHING) -> np.ndarray:
     return np.maximum(ndimage.uniform_filter1d(power(values), width), 0)
 
 
+def crowding(rows: np.ndarray) -> float:
+    """Return how many times denser rows of noise are in their own band than white noise is."""
+    lags = np.abs([np.vdot(rows[:, lag:], rows[:, : -lag or None]) for lag in range(_LAGS)])
+    return float(2 * np.sum((lags / lags[0]) ** 2) - 1) if lags[0] else 1.0
+
+
 def _ramps(size: int, delays: np.ndarray) -> np.ndarray:
     return phasors(np.outer(-delays.astype(np.float32), fft.fftfreq(2 * size, 0.5).astype("f4")))
 
@@ -224,9 +230,7 @@ class Copies:
         """
         left = self.observed - self.fitted if left is None else left
         # A stretch that the fit has missed must not speak for the link.
-        left, size = left / np.sqrt(np.maximum(self.noise, np.median(self.noise))), left.shape[1]
-        lags = np.array([np.vdot(left[:, lag:], left[:, : size - lag]) for lag in range(_LAGS)])
-        return float(2 * power(lags).sum() / (power(lags[0]) + TINY) - 1) if lags[0] else 1.0
+        return crowding(left / np.sqrt(np.maximum(self.noise, np.median(self.noise))))
 
     def average(self, waveform: np.ndarray, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Correct `waveform` by the copies' errors, trusting each where its air was quiet.
