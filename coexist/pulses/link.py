@@ -98,8 +98,11 @@ class Link:
         (close,) = np.nonzero(np.diff(starts[: 1 - _STAGGERS]) < _SPARSEST * length)
         if len(close) < _MESSAGE:
             return False
-        if np.median(self._nearby(starts[close], bursts.stops[close])) > IN_USE * self.noise:
+        nearby = self._nearby(starts[close], bursts.stops[close])
+        if np.median(nearby) > IN_USE * self.noise:
             return False
+        if CLEAR * np.quantile(nearby, 1 - 1 / _SPARSEST / 2) > np.median(bursts.levels):
+            return True  # there are more between them, too close together to be found
         slack = max(_PUNCTUAL * length, self._cell)
         if np.mean(np.abs(lengths - length) <= slack) < _MOSTLY:
             return True
@@ -109,7 +112,8 @@ class Link:
             period = np.quantile(gaps, 1 / 2, method="lower")
             later = (starts[close] + period + length / 2).astype(int) // self._cell
             there = CLEAR * powers.take(later, mode="clip") > bursts.levels[close]
-            if np.mean(there & (gaps >= period - slack)) >= _MOSTLY:
+            skipped = gaps > period * (1 + _MOSTLY / stride)
+            if np.mean(there & (skipped | (np.abs(gaps - period) <= slack))) >= _MOSTLY:
                 return False
         return True
 

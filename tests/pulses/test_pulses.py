@@ -5,7 +5,7 @@ import pytest
 
 from coexist.paper.scenario import complex_normal
 from coexist.pulses import search, shape, waveform
-from coexist.pulses.regression import regress
+from coexist.pulses.regression import pursue, regress
 from coexist.recordings.simulated import BARKER_13
 
 
@@ -37,6 +37,31 @@ def test_regression_drops_nearly_all_terms_that_only_fit_noise():
     terms = complex_normal(rng, 400, 60)
     fit = regress(terms, complex_normal(rng, 400) + terms[:, :3].sum(axis=1), np.ones(400))
     assert fit.powers[:3].all() and np.count_nonzero(fit.powers) <= 9
+
+
+def test_pursuit_finds_each_row_s_terms_and_fits_them_by_least_squares():
+    rng = np.random.default_rng(0)
+    terms, noise = complex_normal(rng, 2, 20, 200), rng.uniform(0.5, 2, (2, 200))
+    true = [terms[0, [3]].T, terms[1, [5, 11, 12]].T]
+    observed = np.array([part.sum(axis=1) for part in true]) + 0.3 * complex_normal(rng, 2, 200)
+    fit, leverage, taken = pursue(terms, observed, noise)
+    assert taken.tolist() == [1, 3] and np.allclose(leverage.sum(axis=1), taken)
+    for row, part in enumerate(true):
+        root = noise[row] ** -0.5
+        best = np.linalg.lstsq(part * root[:, None], observed[row] * root)[0]
+        assert np.allclose(fit[row], part @ best, atol=1e-4)
+
+
+def test_tuning_finds_a_code_s_delay_and_carrier():
+    chips = np.pad(BARKER_13.repeat(10), 100)
+
+    def code(times):
+        return np.interp(times, np.arange(330), np.convolve(chips, np.hanning(9), "same"))
+
+    times = np.arange(330)
+    window = code(times - 17.5) * np.exp(2j * np.pi * -0.123 * times)
+    (delay,), (offset,) = search.tune(window[None], code(np.arange(660) / 2) + 0j)
+    assert abs(delay - 17.5) < 0.1 and abs(offset + 0.123) < 1e-4
 
 
 def test_a_waveform_beyond_the_band_s_edge_is_delayed_exactly():

@@ -8,6 +8,7 @@ import coexist
 from coexist.paper.scenario import complex_normal
 from coexist.recordings import cleaning, simulated, survival
 from coexist.recordings.simulated import KINDS, pulse, pulse_train, wifi_traffic
+from coexist.support.threads import pools
 
 RATE = 20e6
 
@@ -127,6 +128,7 @@ def test_a_lone_pulse_before_or_on_the_preamble_or_header_costs_no_packet(start)
     assert read(coexist.clean(link + radar, RATE, "wifi")) == data(sent)
 
 
+@pytest.mark.filterwarnings("ignore:.*could not be fitted")  # nothing else shows the link
 def test_a_packet_that_lies_wholly_under_a_lone_chirp_is_not_taken_for_part_of_it():
     link, sent = wifi_traffic(np.random.default_rng(0), 4e-4, mbps=48, busy=0.15, snr_db=40)
     chirp = 8 * np.exp(400j * np.linspace(-1, 1, 1800) ** 2)
@@ -180,13 +182,108 @@ def test_where_the_pieces_end_loses_no_pulse_or_packet(monkeypatch, piece):
     )
 
 
-@pytest.mark.parametrize("power_db", [-10, 0, 5, 40])
-def test_cleaning_loses_no_more_packets_than_it_saves(power_db):
-    rng = np.random.default_rng(power_db + 10)
+@pytest.mark.filterwarnings("ignore:.*could not be fitted")
+@pytest.mark.parametrize(("power_db", "least"), [(-10, 0), (0, 0), (5, 1), (40, 3)])
+def test_cleaning_loses_no_more_packets_than_it_saves(power_db, least):
+    rng, gained = np.random.default_rng(power_db + 10), 0
     for kind in ("1-5 us", "barker"):
         (air,) = survival.draw(rng, kind=kind, mbps=24, pulses=6, power_db=power_db)
         counts = survival.count(air, "clean")
         assert counts["lost"] <= counts["saved"] and not survival.count(air, "wifi")["lost"]
+        gained += counts["saved"] - counts["lost"]
+    assert gained >= least
+
+
+def test_decoded_packets_teach_the_waveform_again():
+    link, sent = wifi_traffic(rng := np.random.default_rng(0), 1e-3, mbps=12, length=800, busy=0.6)
+    how = dict(start=sent[0].span.start + 2000, intervals=[150e-6], pulses=3)
+    radar, _ = pulse_train(rng, pulse("barker", rng), len(link), **how)
+    plain, joint = (coexist.clean(link + radar, RATE, standard) for standard in (None, "wifi"))
+    assert fall_db(joint, link, radar) > fall_db(plain, link, radar) + 12
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["hopping", "echoes"])
+def test_pulses_that_differ_are_one_radar_s_and_fall_by_20_db(kind):
+    link, _ = wifi_traffic(rng := np.random.default_rng(0), 3e-3)
+    code, hops = pulse("barker", rng), rng.uniform(-3e6, 3e6, 8) * (kind == "hopping")
+    rows = code * np.exp(2j * np.pi * np.outer(hops, np.arange(len(code))) / simulated.FINE_RATE)
+    rows = np.pad(rows, ((0, 0), (0, 176)))
+    for row in rows if kind == "echoes" else ():
+        row += sum(0.2 * 1j**k * np.roll(row, rng.integers(8, 176)) for k in range(3))
+    radar, spans = pulse_train(rng, rows, len(link), start=3000.4, intervals=[380e-6])
+    cleaned = coexist.clean(link + radar, RATE)
+    assert len(cleaned.pulses) == len(spans) and len(cleaned.radars) == 1
+    assert np.ptp([p.frequency for p in cleaned.pulses] - hops) < 3e4
+    assert fall_db(cleaned, link, radar) > 20
+
+
+def test_two_radars_that_differ_only_in_carrier_and_interval_stay_two():
+    link, _ = wifi_traffic(rng := np.random.default_rng(0), 4e-3)
+    for hz, start, interval in (1e6, 700, 333e-6), (-3e6, 3000, 410e-6):
+        tone = np.exp(2j * np.pi * hz / simulated.FINE_RATE * np.arange(800))
+        link += pulse_train(rng, tone, len(link), start=start, intervals=[interval])[0]
+    radars = coexist.clean(link, RATE).radars
+    assert [round(1e6 * radar.interval) for radar in radars] == [333, 410]
+
+
+@pytest.mark.parametrize(("step", "pulses"), [(14, 1), (14, 5), (240, 5)])
+def test_a_change_of_gain_within_a_pulse_does_not_shorten_it(step, pulses):
+    link, _ = wifi_traffic(rng := np.random.default_rng(0), 2e-3)
+    chirp = np.exp(150j * np.linspace(-1, 1, 3200) ** 2) * np.where(
+        np.arange(3200) < 8 * step, 4, 1
+    )
+    how = dict(start=3000, intervals=[380e-6], pulses=pulses, power_db=26, echoes=0)
+    cleaned = coexist.clean(link + pulse_train(rng, chirp, len(link), **how)[0], RATE)
+    assert len(cleaned.pulses) == pulses
+    assert np.allclose([p.length for p in cleaned.pulses], 400, atol=4)
+
+
+def test_a_train_no_stronger_than_the_link_is_removed_if_it_falls_on_the_link():
+    link, _, radar, spans = under("11-20 us", duration=6e-3, power_db=2)
+    cleaned = coexist.clean(link + radar, RATE)
+    assert len(cleaned.pulses) == len(spans) and fall_db(cleaned, link, radar) > 18
+
+
+def test_left_db_is_the_link_s_own_power_where_the_pulse_is_gone():
+    link = simulated.continuous_ofdm(rng := np.random.default_rng(0), 40_000)
+    radar, _ = pulse_train(rng, pulse("11-20 us", rng), len(link), start=900, intervals=[4e-4])
+    cleaned = coexist.clean(link + radar, RATE)
+    assert len(cleaned.pulses) == 5 and all(abs(p.left_db) < 1.5 for p in cleaned.pulses)
+
+
+@pytest.mark.parametrize("kind", ["noise", "long chirps"])
+def test_a_radar_that_stays_gets_a_warning_with_its_power(kind):
+    link, _ = wifi_traffic(rng := np.random.default_rng(0), 8e-3)
+    rows = complex_normal(rng, 4, 300).repeat(8, axis=1)
+    rows = rows if kind == "noise" else np.exp(3000j * np.linspace(-1, 1, 64_000) ** 2)
+    radar, _ = pulse_train(rng, rows, len(link), start=3000, intervals=[2e-3], echoes=0)
+    with pytest.warns(UserWarning, match="4 radar pulses could not be fitted"):
+        cleaned = coexist.clean(link + radar, RATE)
+    assert np.allclose(cleaned.remaining_db, 20, atol=2)
+    assert np.array_equal(cleaned.samples, link + radar)
+
+
+@pytest.mark.parametrize(("rate", "length"), [(20e6, 60), (20e6, 600), (2.5e6, 8)])
+def test_a_train_as_strong_as_weakest_db_is_found(rate, length):
+    link = complex_normal(rng := np.random.default_rng(0), 60_000)
+    weakest = coexist.clean(link, rate).weakest_db
+    how = dict(start=900, intervals=[2e-4], power_db=weakest, echoes=0)
+    radar, spans = pulse_train(rng, np.ones(8 * length, complex), len(link), **how)
+    assert weakest < 17 and len(coexist.clean(link + radar, rate).pulses) > 0.8 * len(spans)
+
+
+def test_blas_has_one_thread_while_cleaning_and_the_caller_s_afterwards(monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in pools().select(user_api="blas").info()}
+
+    seen, sorter = [], cleaning.Sorter
+    monkeypatch.setattr(cleaning, "Sorter", lambda *given: seen.append(threads()) or sorter(*given))
+    with pools().limit(limits=2):
+        before = threads()
+        for _ in cleaning.clean_pieces([np.ones(99, complex)], RATE):
+            assert threads() == before
+    assert seen == [{1}]
 
 
 def test_swapped_i_and_q_get_a_warning():
@@ -204,6 +301,8 @@ def test_swapped_i_and_q_get_a_warning():
         ((np.zeros(0, complex), RATE), "empty"),
         ((np.ones(9, complex), 20), "must be in Hz"),
         ((np.ones(9, complex), RATE, "lte"), "standard"),
+        ((np.ones(9, complex), RATE, None, "links"), "remove"),
+        ((np.ones(9, complex), RATE, None, "all", 5e6), "channel_offset"),
         ((np.ones(9, complex), 2e6, "wifi"), "17e6 or more"),
     ],
 )
