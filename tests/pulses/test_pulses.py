@@ -53,10 +53,8 @@ def test_pursuit_finds_each_row_s_terms_and_fits_them_by_least_squares():
 
 
 def test_tuning_finds_a_code_s_delay_and_carrier():
-    chips = np.pad(BARKER_13.repeat(10), 100)
-
     def code(times):
-        return np.interp(times, np.arange(330), np.convolve(chips, np.hanning(9), "same"))
+        return np.exp(-(((times[:, None] - 105 - 10 * np.arange(13)) / 6) ** 4)) @ BARKER_13
 
     times = np.arange(330)
     window = code(times - 17.5) * np.exp(2j * np.pi * -0.123 * times)
