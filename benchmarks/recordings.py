@@ -163,18 +163,15 @@ def awkward(bench: Bench, trials: int) -> str:
     cases = [(heading, kind, pulses) for kind, (heading, pulses) in AWKWARD.items()]
     if bench.chirps is not None:
         cases += [
-            ("a measured chirp, repeated", "one row", 10),
-            ("three from one site, in turn", "one site", 10),
+            ("a measured chirp, repeated", "one row", 6),
+            ("three from one site, in turn", "one site", 6),
             ("a measured chirp, once", "one row", 1),
         ]
     lines = []
     for heading, kind, pulses in cases:
         how: dict[str, Any] = dict(capture=[*bench.packets, *SIMULATED], kind=kind, pulses=pulses)
-        groups = bench.grouped(
-            bench.run(
-                trials * (1 + (kind == "one row" and pulses == 1)), ["zeroing", "wifi"], **how
-            )
-        )
+        count = trials * (3 if kind in AWKWARD or pulses == 1 else 1)
+        groups = bench.grouped(bench.run(count, ["zeroing", "wifi"], **how))
         lines.append([heading])
         for rows in groups.values():
             lines[-1].append(
@@ -255,7 +252,7 @@ def main() -> None:
     """Print every table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--trials", type=int, default=2, help="trains for each capture and kind")
+    parser.add_argument("--trials", type=int, default=1, help="trains for each capture and kind")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     args = parser.parse_args()
