@@ -167,7 +167,7 @@ def figure_6(
         ),
         claim(
             "the-others-do-not",
-            "There, only CS-AN can carry a link",
+            "There, the other two stay far behind",
             "the others' SERs are above 0.032, and CS-AN's is below half of CS-L1's",
             lambda r: _only_cs_an(results, r, **strong),
         ),

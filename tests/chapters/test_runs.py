@@ -200,5 +200,13 @@ def test_a_stored_run_sets_every_parameter_of_its_chapter(name):
     assert set(stored) == set(load_chapter(name).parameters) - others
 
 
+@pytest.mark.parametrize("name", ["ser_vs_snr", "ser_vs_radars", "ser_vs_rice"])
+def test_the_thousand_blocks_begin_with_those_of_the_figure(name):
+    first, more = (runs.read_blocks(runs.FOLDER / f"{name}.{p}.csv.xz") for p in ("blocks", "more"))
+    both = more.rows.merge(first.rows, on=[*first.keys, "trial"])
+    assert len(both) >= 100
+    np.testing.assert_allclose(both["ser_x"], both["ser_y"], rtol=1e-9)
+
+
 def test_the_stored_runs_are_small():
     assert 0 < sum(path.stat().st_size for path in runs.FOLDER.iterdir()) < 5e6
