@@ -69,14 +69,16 @@ def line(kind: str, link: np.ndarray, turns: int) -> str:
 
 
 def unlike(count: int) -> np.ndarray:
-    """Return Wi-Fi under this many pulses, one a millisecond, each of a radar of its own."""
+    """Return Wi-Fi under this many pulses, one in each millisecond, each of a radar of its own."""
     rng = np.random.default_rng(0)
     samples, _ = simulated.wifi_traffic(rng, count * 1e-3)
     for index, part in enumerate(np.array_split(samples, count)):
         pulse = simulated.pulse(
             ("6-10 us", "11-20 us", "barker", "curved", "1-5 us")[index % 5], rng
         )
-        part += simulated.pulse_train(rng, pulse, len(part), start=5000, intervals=[1])[0]
+        part += simulated.pulse_train(
+            rng, pulse, len(part), start=rng.uniform(0, 18_000), intervals=[1]
+        )[0]
     return samples
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from coexist.pulses import link, search, shape
 from coexist.pulses.link import CLEAR, IN_USE, Link
 from coexist.pulses.search import Bursts
-from coexist.pulses.train import ENOUGH, FOREIGN, Train
+from coexist.pulses.train import ENOUGH, Train
 from coexist.pulses.waveform import SILENT, TINY, Copies, local_power, power
 
 #: Seconds: the longest pulse, the resolution of the search by power, the room left for echoes after
@@ -37,7 +37,7 @@ SAME = 0.55
 # With a carrier and echoes of its own, or no stronger than the link, a copy may leave only this.
 _CLOSE = 0.05
 # A copy's burst may be this many times as long as the pulse, and a cell or two more at each end.
-_LONGER, _ALIKE = 1.6, 1.2
+_LONGER, _ALIKE = 1.6, 1.1
 # A matched copy may be off by this share in each of this many parts, and by this many deviations.
 _UNEVEN, _PARTS, _DEVIATIONS = 0.4, 4, 3
 # What is this much weaker than a pulse beside it, or than most of its radar's, may be no more than
@@ -45,8 +45,9 @@ _UNEVEN, _PARTS, _DEVIATIONS = 0.4, 4, 3
 WEAKEST = 0.02
 # A pulse can hide another, so the search is repeated on what is left, at most this often.
 PASSES = 5
-# This many of the bursts no stronger than the link are tried as a weak radar's, the clearest first.
-_WEAK_TRIES = 3
+# This many bursts no stronger than the link are tried as a weak radar's, the steadiest first.
+# Their envelope must ripple by under this share; it is 0.52 for OFDM.
+_WEAK_TRIES, _RIPPLE = 3, 0.35
 # Stations wait for silence, so bursts are a radar's if this share of them fall on the link.
 _COLLIDING = 0.2
 # Chirps up to this many times the longest pulse are at least reported.
@@ -191,12 +192,15 @@ class Sorter:
         It has a radar's outline, comes at regular times, and some of its copies lie on top of the
         link. A link's own signals take turns instead.
         """
-        clear = (burst for burst in faint[:ENOUGH] if self._stands_out(burst))
+        ripples = [(np.abs(self.residual[burst]), burst) for burst in faint[:ENOUGH]]
+        ripples.sort(key=lambda pair: pair[0].std() / pair[0].mean())
+        clear = (
+            b for size, b in ripples if size.std() < _RIPPLE * size.mean() and self._stands_out(b)
+        )
         for burst in islice(clear, _WEAK_TRIES):
-            if self._flutters(burst, 0.0):
+            if self._flutters(burst, self._link.level / IN_USE):
                 continue
-            outline, describable = self._outline(burst)
-            if not describable or outline.share < 1 - UNDESCRIBED[1]:
+            if not self._outline(burst)[1]:
                 continue
             template, (span, inside) = self.residual[burst], self._around(burst, REACH)
             times = span.start + search.matches(self.residual[span], template, 1 / CLEAR, inside)
@@ -216,7 +220,8 @@ class Sorter:
         reasons = np.select(
             [keyed, ~strong, radar], [link.KEYED, link.AS_LOUD, link.UNFITTED], link.MODULATED
         )
-        rows = seen.steady | radar
+        remains = self._shadow[(seen.starts + seen.stops) // (2 * self._cell)] > seen.levels
+        rows = (seen.steady & (keyed | ~remains)) | radar
         found = zip(
             seen.where(rows).spans(), seen.levels[rows], reasons[rows].tolist(), strict=True
         )
@@ -261,7 +266,8 @@ class Sorter:
         loud = (levels > CLEAR * self._link.level) | self._everything
         alike = self._alike(stops - starts, core.stop - core.start)
         part = loud & (stops - starts < _LONGER * (core.stop - core.start) + 4 * self._cell)
-        hopped = (part if train.varies else loud & alike) & train.hops
+        fragment = train.varies & (2 * (stops - starts) < core.stop - core.start)
+        hopped = loud & (alike | fragment) & train.hops
         for tuned, possible in (False, alike | part), (True, hopped):
             (rows,) = np.nonzero(possible & ~same)
             if not rows.size:
@@ -290,7 +296,7 @@ class Sorter:
 
     def _alike(self, lengths: np.ndarray, length: int) -> np.ndarray:
         longer, shorter = np.maximum(lengths, length), np.minimum(lengths, length)
-        return longer < _ALIKE * shorter + 4 * self._cell
+        return longer < _ALIKE * shorter + 3 * self._cell
 
     def _misfit(self, train: Train, copies: Copies) -> np.ndarray:
         """Return the most that each copy leaves anywhere, as a share of its power."""
@@ -301,10 +307,10 @@ class Sorter:
     def _agree_when_varied(self, train: Train, copies: Copies, link: np.ndarray) -> np.ndarray:
         """Tell which copies leave little but the link, once each has echoes of its own."""
         levels = train.level * power(copies.gains) + TINY
-        limit = np.minimum(_CLOSE + FOREIGN * link / levels, SAME)
+        limit = np.minimum(_CLOSE / 2 + CLEAR * link / levels, SAME)
         misfit = self._misfit(train, copies)
         mean = power(copies.observed - copies.fitted)[:, train.core].mean(axis=1) / levels
-        (doubtful,) = np.nonzero((misfit >= limit) & (mean < SAME))
+        (doubtful,) = np.nonzero((misfit >= limit) & (mean < SAME / 2 + 2 * link / levels))
         if doubtful.size:
             varied = copies[doubtful]
             train.vary(varied, self._floor, self._link.level)

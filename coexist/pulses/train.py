@@ -43,7 +43,7 @@ _DRIFTS = np.arange(2, 12)
 # This many copies are tried, and the radar varies if half of them have something of their own.
 _PROBES = 4
 # What it has of its own must have the energy of this many samples of the link to matter.
-_OWN_ENERGY = 10.0
+_OWN_ENERGY = 25.0
 # This many copies get their own terms at a time, which bounds the memory.
 _BATCH = 16
 # A link is a steady tone if one explains this share of it. Its frequency is sought this many times
