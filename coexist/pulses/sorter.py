@@ -47,7 +47,7 @@ WEAKEST = 0.02
 PASSES = 5
 # This many bursts no stronger than the link are tried as a weak radar's, the steadiest first.
 # Their envelope must ripple by under this share; it is 0.52 for OFDM.
-_WEAK_TRIES, _RIPPLE = 3, 0.35
+_WEAK_TRIES, _RIPPLE = 3, 0.42
 # Stations wait for silence, so bursts are a radar's if this share of them fall on the link.
 _COLLIDING = 0.2
 # Chirps up to this many times the longest pulse are at least reported.

@@ -325,7 +325,7 @@ class Train:
 
     def carriers(self) -> np.ndarray:
         """Return the link in each copy's window, where both sides show it to be one steady tone."""
-        sides, span = self.copies.observed.copy(), self._with_echoes(self.core)
+        sides, span = self.copies.observed.copy(), self._middle()
         sides[:, span], count = 0, self.size - (span.stop - span.start)
         spectra = fft.fft(sides, _FINER * self.size)
         tops = np.abs(spectra).argmax(axis=1)
@@ -334,7 +334,12 @@ class Train:
         return gains[:, None] * phasors(np.outer(tops / spectra.shape[1], np.arange(self.size)))
 
     def _beside(self, copies: Copies) -> np.ndarray:
-        return np.delete(copies.observed, self._with_echoes(self.core), axis=1)
+        return np.delete(copies.observed, self._middle(), axis=1)
+
+    def _middle(self) -> slice:
+        """Return the pulse and its echoes, but never the window's very ends."""
+        span = self._with_echoes(self.core)
+        return slice(max(span.start, 1), min(span.stop, self.size - 1))
 
     def _doubt(self, teachers: Copies) -> np.ndarray:
         # The waveform's doubt keeps one of few pulses from being taken for silent air and copied.
