@@ -374,7 +374,9 @@ class Sorter:
         offsets = np.r_[0, found.offsets]
         apart = _apart(times, np.abs(gains), [], stop - start + 2 * self._room)
         fixed = apart & (np.abs(offsets) * train.size < 1 / 2)
-        hops = not _regular(times[fixed]) or (_regular(times[apart]) and (apart > fixed).any())
+        # With a carrier and echoes of their own, unlike pulses can pass for each other. So only
+        # regular timing shows that they are one radar's.
+        hops = _regular(times[apart]) and (apart > fixed).any()
         # A narrow link is so much the same everywhere that it would seem to repeat.
         if fixed.sum() > 2 and train.narrowness(found) < _NARROW:
             wider = search.repeating(
