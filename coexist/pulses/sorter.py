@@ -53,7 +53,7 @@ _COLLIDING = 0.2
 # Chirps up to this many times the longest pulse are at least reported.
 _REPORTED = 8
 # A new pulse is compared with more than this many of like length only if one of those matches.
-_NEIGHBOURS = 8
+_NEIGHBOURS = 3
 # A link is narrow if it is this many times narrower than half the band.
 _NARROW = 4
 # A window has room for slopes of this share of the pulse's length.
