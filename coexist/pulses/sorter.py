@@ -346,7 +346,8 @@ class Sorter:
                 self._refused |= set() if self._everything else {seed.start}
             elif (lone or len(copies) > 1) and self._add(train, copies):
                 self._settle(train, AVERAGES)
-                if not len(train.copies):
+                if not len(train.copies) or self._is_preamble(train):
+                    self._subtract(train, train.copies, -1)
                     self._refused.add(seed.start)
                     continue
                 self.trains.append(train)
@@ -354,6 +355,11 @@ class Sorter:
                 if len(copies) > 1 and self._claim(train, waiting) and not train.precise:
                     self._absorb(train)
         return found
+
+    def _is_preamble(self, train: Train) -> bool:
+        """Whether what a new radar's pulses share is so weak and shapeless as to be the link's."""
+        weak = train.level * np.median(power(train.copies.gains)) < 2 * CLEAR * self._link.level
+        return bool(weak and train.outline.share < UNDESCRIBED[0] and not self._everything)
 
     def _nearest(self, seed: slice, bursts: list[slice]) -> list[slice]:
         """Return the bursts of about the seed's length, the nearest first."""
