@@ -95,9 +95,7 @@ class Sorter:
 
         self._cells = search.moments(self.residual, self._cell)
         self._shadow = np.zeros(self._cells.shape[1])  # the strongest pulse near each cell
-        seen = search.survey(self._cells, self._cell, self._longest)
-        steady = seen.where(seen.steady)
-        self._link = Link(self.residual, self._cells[0], steady, self._cell, self.margin)
+        seen = self._survey()
         self._floor = self._link.noise + SILENT
 
         pending = [train for train in known if train.active]
@@ -138,12 +136,14 @@ class Sorter:
         self.residual += link
 
     def _survey(self) -> Bursts:
-        """Find the bursts again, measuring only the cells that the pulses have changed."""
+        """Find the bursts and judge the link, measuring again the cells that pulses changed."""
         cell = self._cell
         changed = np.flatnonzero(self._shadow[: len(self.residual) // cell])
         cells = self.residual[: len(self.residual) // cell * cell].reshape(-1, cell)
         self._cells[:, changed] = search.moments(cells[changed].ravel(), cell)
-        return search.survey(self._cells, cell, self._longest)
+        seen = search.survey(self._cells, cell, self._longest)
+        self._link = Link(self.residual, self._cells[0], seen.where(seen.steady), cell, self.margin)
+        return seen
 
     def _judge(self, seen: Bursts) -> tuple[Bursts, np.ndarray, np.ndarray]:
         """Drop what subtraction left. Tell which of the rest are strong, and fall on the link."""
@@ -357,8 +357,12 @@ class Sorter:
         return found
 
     def _is_preamble(self, train: Train) -> bool:
-        """Whether what a new radar's pulses share is so weak and shapeless as to be the link's."""
-        weak = train.level * np.median(power(train.copies.gains)) < 2 * CLEAR * self._link.level
+        """Whether what a radar's pulses share is so weak and shapeless as to be the link's.
+
+        A few weak pulses that fall on preambles share those too, and would match all the others.
+        """
+        gains = np.r_[train.copies.gains, train.earlier.gains]
+        weak = train.level * np.median(power(gains)) < 2 * CLEAR * self._link.level
         return bool(weak and train.outline.share < UNDESCRIBED[0] and not self._everything)
 
     def _nearest(self, seed: slice, bursts: list[slice]) -> list[slice]:
@@ -425,7 +429,7 @@ class Sorter:
     def _sweep(self, train: Train) -> bool:
         """Seek a radar's weaker, overlapped and cut pulses; return whether there were any."""
         core, gains = train.core, np.r_[train.copies.gains, train.earlier.gains]
-        if not gains.size:
+        if not gains.size or self._is_preamble(train):
             return False
         heard = slice(0, len(self.residual))
         if len(train.copies) and not train.active:

@@ -9,7 +9,7 @@ from scipy import signal
 import coexist
 from coexist.paper.scenario import complex_normal
 from coexist.pulses import link
-from coexist.recordings.simulated import pulse, pulse_train
+from coexist.recordings.simulated import pulse, pulse_train, wifi_traffic
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -102,6 +102,19 @@ def test_a_busy_radar_alone_is_not_taken_for_keying(intervals):
     radar, spans = pulse_train(rng, pulse("11-20 us", rng), 40_000, start=500, intervals=intervals)
     cleaned = coexist.clean(radar + complex_normal(rng, len(radar)), 20e6)
     assert len(cleaned.pulses) == len(spans) and not cleaned.kept
+
+
+@pytest.mark.filterwarnings("ignore:.*could not be fitted")
+@pytest.mark.parametrize("seed", range(15, 20))
+def test_weak_pulses_on_a_few_preambles_do_not_make_every_preamble_a_pulse(seed):
+    samples, sent = wifi_traffic(rng := np.random.default_rng(seed), 1.5e-3, length=28)
+    hit = sent[2:20:6]
+    for packet in hit:
+        start, size = packet.span.start + rng.integers(40, 130), rng.uniform(1.7, 2.1)
+        samples[start:][:56] += size * np.exp(0.9j * np.arange(56) + 2j * np.pi * rng.random())
+    cleaned = coexist.clean(samples, 20e6).samples
+    spared = [packet.span for packet in sent if packet not in hit]
+    assert all(np.array_equal(cleaned[span], samples[span]) for span in spared)
 
 
 @pytest.mark.parametrize("count", [9, 300, 1500, 4000])
