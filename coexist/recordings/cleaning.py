@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coexist.pulses import unbroken
 from coexist.pulses.converter import clipped_samples, steady_offset
 from coexist.pulses.roster import UNFITTED, Kept, Pulse, Radar, Roster
 from coexist.pulses.sorter import Sorter
@@ -85,6 +86,7 @@ class Cleaned:
         weakest_db: A radar with no pulse this far above the link may have been missed. That is
             for pulses of 3 microseconds and 8 samples or more; shorter ones must be stronger.
         advice: With a standard, why no packet has been read, if the recording shows that.
+        unbroken: Whether a tone or sweep that never pauses is still well above the link.
     """
 
     samples: np.ndarray = field(repr=False)
@@ -99,6 +101,7 @@ class Cleaned:
     lost: list[Lost] = field(default_factory=list)
     weakest_db: float = float("nan")
     advice: str = ""
+    unbroken: bool = False
 
     @property
     def readable_before(self) -> int:
@@ -113,18 +116,20 @@ class Cleaned:
         return [level for level in levels if level > STILL_THERE_DB]
 
 
-def still_there(remaining_db: Sequence[float]) -> str:
-    """Word the warning for `Cleaned.remaining_db`, which must not be empty.
+def still_there(remaining_db: Sequence[float], unbroken: bool) -> Iterator[str]:
+    """Word the warnings, if any, for these two attributes of a `Cleaned`.
 
-    >>> still_there([8.2, 14.0])
-    '2 radar pulses could not be fitted, and are still up to 14 dB above the link'
+    >>> print(*still_there([8.2, 14.0], False))
+    2 radar pulses could not be fitted, and are still up to 14 dB above the link
     """
-    count = len(remaining_db)
-    pulses, are = ("pulse", "is still") if count == 1 else ("pulses", "are still up to")
-    return (
-        f"{count:,} radar {pulses} could not be fitted, and {are} {max(remaining_db):.0f} dB "
-        "above the link"
-    )
+    if count := len(remaining_db):
+        pulses, are = ("pulse", "is still") if count == 1 else ("pulses", "are still up to")
+        yield (
+            f"{count:,} radar {pulses} could not be fitted, and {are} {max(remaining_db):.0f} dB "
+            "above the link"
+        )
+    if unbroken:
+        yield "a tone or sweep that never pauses is still well above the link"
 
 
 def clean(
@@ -177,6 +182,7 @@ def clean(
         lost=total("lost", []),
         weakest_db=max(part.weakest_db for part in parts),
         advice=max(part.advice for part in parts) if not total("packets", []) else "",
+        unbroken=any(part.unbroken for part in parts),
     )
     if (most := max((p.removed_db or 0 for p in whole.packets), default=0)) > STILL_THERE_DB:
         warnings.warn(
@@ -186,8 +192,8 @@ def clean(
         )
     if whole.advice:
         warnings.warn(f"no packet was read: {whole.advice}", stacklevel=2)
-    if whole.remaining_db:
-        warnings.warn(still_there(whole.remaining_db), stacklevel=2)
+    for message in still_there(whole.remaining_db, whole.unbroken):
+        warnings.warn(message, stacklevel=2)
     if whole.mirrored > len(whole.packets):
         warnings.warn(
             f"{whole.mirrored} Wi-Fi preambles have a reversed spectrum, so I and Q seem to be "
@@ -207,7 +213,7 @@ def clean_pieces(
     """Clean a recording too long for memory, given as consecutive pieces of any size.
 
     Yields consecutive stretches. Joined, they are what `clean` returns for the whole recording.
-    Nothing warns here, so look at each stretch's `remaining_db` and `mirrored`.
+    Nothing warns here, so look at each stretch's `remaining_db`, `unbroken` and `mirrored`.
     """
     sample_rate = checks.positive("sample_rate", sample_rate)
     if not LOWEST_RATE <= sample_rate <= HIGHEST_RATE:
@@ -297,6 +303,7 @@ class _Stream:
 
         frames, first = [frame for frame in frames if frame.start < cut], self.start
         self.start += cut
+        endless = unbroken.present(residual[:cut])
         return Cleaned(
             cleaned,
             first,
@@ -310,7 +317,12 @@ class _Stream:
             int(np.count_nonzero(spoilt[:cut])),
             undecoded=sum(frame.foreign == "later" for frame in frames),
             mirrored=sum(frame.foreign == "mirrored" for frame in frames),
-            kept=self.roster.kept(sorter, first, cut),
+            # The swells of a sweep look like bursts.
+            kept=[
+                burst
+                for burst in self.roster.kept(sorter, first, cut)
+                if not endless or burst.reason == UNFITTED
+            ],
             lost=[
                 Lost(first + max(f.start, 0), f.length, f.mbps)
                 for f in frames
@@ -318,4 +330,5 @@ class _Stream:
             ],
             weakest_db=self.roster.weakest_db,
             advice=self.receiver.advice if self.receiver else "",
+            unbroken=endless,
         )

@@ -4,8 +4,8 @@
 the link's power, and is credited with a packet if any of its settings reads it.
 
 >>> air, = draw(np.random.default_rng(0), kind="11-20 us", mbps=24, pulses=3, power_db=20)
->>> print(count(air, "nothing")["read"], count(air, "clean")["read"] == air.hit.sum() > 0)
-0 True
+>>> print(air.hit.sum(), count(air, "nothing")["read"], count(air, "clean")["read"])
+3 1 3
 """
 
 from collections.abc import Callable, Iterator, Sequence

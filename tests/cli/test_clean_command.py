@@ -257,6 +257,8 @@ def test_the_summary_says_what_is_left():
     ]
     first, kept, warning = summarised(kept=[Kept(0, 9, 0, 20, UNFITTED)])
     assert "Removed no pulse" in first and UNFITTED in kept and "20 dB" in warning
+    first, warning = summarised(unbroken=True)
+    assert "Removed no pulse" in first and warning.startswith("Warning: a tone or sweep")
     assert "14 dB above the link" in summarised([Pulse(0, 9, 0, 0, 20, 0, 14.0)])[-1]
     assert "Warning" not in summarised([Pulse(0, 9, 0, 0, 20, 0, 1.0)])[-1]
     assert "Lost: 2 frames seen, but still unreadable." in summarised(

@@ -264,6 +264,19 @@ def test_a_radar_that_stays_gets_a_warning_with_its_power(kind):
     assert np.array_equal(cleaned.samples, link + radar)
 
 
+@pytest.mark.parametrize("busy", [False, True])
+@pytest.mark.parametrize("band", [0, 2])
+def test_a_tone_or_sweep_that_never_pauses_is_reported_and_left(band, busy):
+    rng = np.random.default_rng(0)
+    link = simulated.continuous_ofdm(rng, 60_000) if busy else wifi_traffic(rng, 3e-3)[0]
+    phase = np.cumsum(0.4 + band * (np.arange(len(link)) % 2000 / 2000 - 0.5))
+    samples = link + 5 * np.exp(1j * phase)
+    with pytest.warns(UserWarning, match="never pauses is still well above the link"):
+        cleaned = coexist.clean(samples, RATE)
+    assert cleaned.unbroken and np.array_equal(cleaned.samples, samples)
+    assert not coexist.clean(link + np.exp(1j * phase) / 2, RATE).unbroken
+
+
 @pytest.mark.parametrize(("rate", "length"), [(20e6, 60), (20e6, 600), (2.5e6, 8)])
 def test_a_train_as_strong_as_weakest_db_is_found(rate, length):
     link = complex_normal(rng := np.random.default_rng(0), 60_000)

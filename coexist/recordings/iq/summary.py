@@ -51,6 +51,7 @@ class Summary:
     weakest_db: float = math.nan
     removed_db: list[float] = field(default_factory=list)
     advice: str = ""
+    unbroken: bool = False
 
     def add(self, cleaned: Cleaned) -> None:
         """Take in the next stretch."""
@@ -68,6 +69,7 @@ class Summary:
         self.removed_db += [p.removed_db for p in cleaned.packets if p.removed_db is not None]
         self.advice = self.advice or cleaned.advice
         self.weakest_db = float(np.fmax(self.weakest_db, cleaned.weakest_db))
+        self.unbroken |= cleaned.unbroken
 
     @property
     def pulses(self) -> np.ndarray:
@@ -79,8 +81,8 @@ class Summary:
         """Yield lines on the results. Radars are counted from 1."""
         yield from self._on_radars()
         yield from self._on_packets()
-        if self.remaining_db:
-            yield f"Warning: {still_there(self.remaining_db)}."
+        for message in still_there(self.remaining_db, self.unbroken):
+            yield f"Warning: {message}."
         if self.clipped:
             yield (
                 f"Warning: the converter clipped {_counted(self.clipped, 'sample')}, which "
@@ -93,7 +95,7 @@ class Summary:
         unchanged = "" if self.removed_db else ", so the samples are unchanged"
         if len(pulses):
             yield f"Removed {_counted(len(pulses), 'pulse')} of {_counted(len(radars), 'radar')}."
-        elif self.kept[UNFITTED]:
+        elif self.kept[UNFITTED] or self.unbroken:
             yield f"Removed no pulse{unchanged}."
         else:
             missed = f" One under {self.weakest_db:.0f} dB above the link may have been missed."
