@@ -15,7 +15,7 @@ from coexist.pulses.waveform import local_power, power
 from coexist.recordings.wifi import carriers, frames, standard
 from coexist.recordings.wifi.carriers import EDGE, Carrier
 from coexist.recordings.wifi.frames import SAME_START, Frame
-from coexist.recordings.wifi.rescue import Ingredients, rescue
+from coexist.recordings.wifi.rescue import STRETCH, Ingredients, rescue
 from coexist.recordings.wifi.standard import DATA, FIRST_DATA_ROW
 from coexist.recordings.wifi.synthesis import rebuild
 
@@ -29,6 +29,9 @@ NOISY = 3.0
 THRESHOLDS = (4, 8, 24)
 # Once the packet is known, a cell is interference if it has this many times the noise.
 AUDIBLE = 10.0
+# With more terms than this in a stretch of a frame, the interference is hardly a few carriers. The
+# fit then takes seconds, and in trials it never read the frame.
+MOST_TERMS = 800
 
 
 class Salvage:
@@ -154,7 +157,7 @@ def _attempt(
     left, found = carriers.find(opening, level)
     frame, hit = _again(left, frame), bool(pulses)
     if found and not frame.header and not frame.foreign:
-        rescue(left, frame, [*pulses, *_ingredients(found, len(left))])
+        _refine(left, frame, [*pulses, *_ingredients(found, len(left))])
     if frame.header and not frame.foreign and frame.stop <= len(samples):
         level = carriers.density(samples[max(frame.start, 0) : frame.stop])
         left, found = carriers.find(samples[: frame.stop + MARGIN], level)
@@ -162,7 +165,7 @@ def _attempt(
             left, fainter = carriers.find(left, level, suspect := _suspect(left, frame))
             found, hit = found + fainter, hit or bool(suspect.any())
         if found and not (frame.data or frame.foreign):
-            rescue(left, frame, [*pulses, *_ingredients(found, len(left))])
+            _refine(left, frame, [*pulses, *_ingredients(found, len(left))])
     if frame.data or frame.foreign or not (found or hit):
         return frame, left
     for width, threshold in product(carriers.WIDTHS, THRESHOLDS):
@@ -171,6 +174,11 @@ def _attempt(
         if frames.decode(left, other):
             return other, left
     return frame, left
+
+
+def _refine(samples: np.ndarray, frame: Frame, parts: Sequence[Ingredients]) -> None:
+    if sum(part.columns.shape[1] for part in parts) <= MOST_TERMS * (1 + frame.rows // STRETCH):
+        rescue(samples, frame, parts)
 
 
 def _suspect(samples: np.ndarray, frame: Frame) -> np.ndarray:
