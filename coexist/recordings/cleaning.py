@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -163,14 +163,16 @@ def clean(
     samples = _checked(samples, 0)
     if not samples.size:
         raise ValueError("samples is empty")
-    pieces = (samples[first : first + PIECE] for first in range(0, len(samples), PIECE))
-    parts = list(clean_pieces(pieces, sample_rate, standard, remove, channel_offset))
+    cleaned, parts = np.empty_like(samples), []
+    for part in clean_pieces([samples], sample_rate, standard, remove, channel_offset):
+        cleaned[part.start :][: len(part.samples)] = part.samples
+        parts.append(replace(part, samples=cleaned[:0]))
 
     def total(name: str, nothing: Any) -> Any:
         return sum((getattr(part, name) for part in parts), nothing)
 
     whole = Cleaned(
-        np.concatenate([part.samples for part in parts]) if len(parts) > 1 else parts[0].samples,
+        cleaned,
         0,
         total("pulses", []),
         parts[-1].radars,
