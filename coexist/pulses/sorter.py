@@ -435,9 +435,12 @@ class Sorter:
         if len(train.copies) and not train.active:
             heard = slice(train.copies.firsts.min(), train.copies.firsts.max())
         span, inside = self._around(heard, REACH if gains.size > 1 else _LONE_REACH)
-        template, least = train.waveform[::2][core], WEAKEST * np.median(power(gains))
+        template, usual = train.waveform[::2][core], np.median(power(gains))
+        least = WEAKEST * usual
         if not self._everything:
-            least = max(least, CLEAR * self._link.keyed / train.level)
+            # What the outline leaves may be a preamble that the pulses fell on, like all others.
+            absorbed = min((1 - train.outline.share) * usual, self._link.level / train.level)
+            least = max(least, absorbed, CLEAR * self._link.keyed / train.level)
         times = search.matches(self.residual[span], template, least, inside)
         if not times.size:
             return False

@@ -105,13 +105,16 @@ def test_a_busy_radar_alone_is_not_taken_for_keying(intervals):
 
 
 @pytest.mark.filterwarnings("ignore:.*could not be fitted")
-@pytest.mark.parametrize("seed", range(15, 20))
-def test_weak_pulses_on_a_few_preambles_do_not_make_every_preamble_a_pulse(seed):
+@pytest.mark.parametrize("length", [56, 280])
+@pytest.mark.parametrize("seed", range(15, 25))
+def test_weak_pulses_on_a_few_preambles_do_not_make_every_preamble_a_pulse(seed, length):
     samples, sent = wifi_traffic(rng := np.random.default_rng(seed), 1.5e-3, length=28)
     hit = sent[2:20:6]
     for packet in hit:
-        start, size = packet.span.start + rng.integers(40, 130), rng.uniform(1.7, 2.1)
-        samples[start:][:56] += size * np.exp(0.9j * np.arange(56) + 2j * np.pi * rng.random())
+        start, size = packet.span.start + rng.integers(130), rng.uniform(1.7, 2.1)
+        samples[start:][:length] += size * np.exp(
+            0.9j * np.arange(length) + 2j * np.pi * rng.random()
+        )
     cleaned = coexist.clean(samples, 20e6).samples
     spared = [packet.span for packet in sent if packet not in hit]
     assert all(np.array_equal(cleaned[span], samples[span]) for span in spared)
