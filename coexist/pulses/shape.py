@@ -232,6 +232,8 @@ def stepped(samples: np.ndarray, core: slice) -> list[Outline]:
         return []
     even = samples / gains[(np.arange(len(samples)) >= step).astype(int)]
     plain = outlines(even, slice(first, stop))[0]
+    if np.abs(plain.edges[[0, -1]] - step)[gains.argmin()] < _LASTING:
+        return []  # the weak part is a slope that dies away
     for part in parts:
         times = np.arange(part.start, part.stop)
         ideal = plain.carrier(times) * plain.envelope(times)

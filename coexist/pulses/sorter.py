@@ -8,7 +8,7 @@ import numpy as np
 from coexist.pulses import link, search, shape
 from coexist.pulses.link import CLEAR, IN_USE, Link
 from coexist.pulses.search import Bursts
-from coexist.pulses.train import ENOUGH, Train
+from coexist.pulses.train import ENOUGH, SLOPES, Train
 from coexist.pulses.waveform import SILENT, TINY, Copies, local_power, power
 
 #: Seconds: the longest pulse, the resolution of the search by power, the room left for echoes after
@@ -56,8 +56,6 @@ _REPORTED = 8
 _NEIGHBOURS = 3
 # A link is narrow if it is this many times narrower than half the band.
 _NARROW = 4
-# A window has room for slopes of this share of the pulse's length.
-_SLOPES = 1 / 8
 
 
 class Sorter:
@@ -374,7 +372,7 @@ class Sorter:
     def _start(self, outline: shape.Outline, others: list[slice]) -> tuple[Train, Copies]:
         """Make a radar of one outlined pulse. Return it, and that pulse with its other copies."""
         start, stop = np.ceil(outline.edges[[0, -1]]).astype(int).tolist()
-        spare = round(_SLOPES * (stop - start))
+        spare = round(SLOPES * (stop - start))
         window = slice(start - spare - self._room // 2, stop + spare + self._room)
         train = Train(self.residual, self._spoilt, outline, window)
         found = self._match(train, others[:_NEIGHBOURS])[0]

@@ -43,7 +43,8 @@ _DRIFTS = np.arange(2, 12)
 # This many copies are tried, and the radar varies if half of them have something of their own.
 _PROBES = 4
 # What it has of its own must have the energy of this many samples of the link to matter.
-_OWN_ENERGY = 25.0
+# It must also be this share of the pulse: an outline and its terms would miss more than that.
+_OWN_ENERGY, _OWN_SHARE = 25.0, 1e-3
 # This many copies get their own terms at a time, which bounds the memory.
 _BATCH = 16
 # A link is a steady tone if one explains this share of it. Its frequency is sought this many times
@@ -55,6 +56,8 @@ _OUTLINED = 0.7
 _SWELL = 2.0
 #: What has this many times the link's power under a pulse is not the link.
 FOREIGN = 4.0
+#: A window has room for slopes of this share of the pulse's length.
+SLOPES = 1 / 8
 # An edge rings for this many samples.
 _RINGING = 4
 # A lone pulse's first guess is doubted by at least this share of what its outline leaves.
@@ -218,7 +221,8 @@ class Train:
             copies.measure_noise(missed, self._doubt(copies), floor)
             noise = copies.noise * max(copies.crowding(missed), self._narrow**2)
         copies.fitted = copies.fitted + own * turns * (taken > 0)[:, None]
-        return (taken > 0) & (power(own).sum(axis=1) > _OWN_ENERGY * link)
+        least = np.maximum(_OWN_ENERGY * link, _OWN_SHARE * power(copies.fitted).sum(axis=1))
+        return (taken > 0) & (power(own).sum(axis=1) > least)
 
     def learn(self, floor: float, averages: int, link: float = 0.0) -> None:
         """Fit the pulses and average them in turn, up to this many times, then describe the result.
@@ -321,7 +325,8 @@ class Train:
 
     def narrowness(self, copies: Copies) -> float:
         """Return how many times narrower than half the band the link beside them is, or 1."""
-        return max(crowding(self._beside(copies)) / 2, 1)
+        # A late echo would be narrow too, but it lies on one side only.
+        return max(min(map(crowding, self._beside(copies))) / 2, 1)
 
     def carriers(self) -> np.ndarray:
         """Return the link in each copy's window, where both sides show it to be one steady tone."""
@@ -333,12 +338,14 @@ class Train:
         gains *= count * power(gains) > _PURE * power(sides).sum(axis=1)
         return gains[:, None] * phasors(np.outer(tops / spectra.shape[1], np.arange(self.size)))
 
-    def _beside(self, copies: Copies) -> np.ndarray:
-        return np.delete(copies.observed, self._middle(), axis=1)
+    def _beside(self, copies: Copies) -> tuple[np.ndarray, np.ndarray]:
+        """Return the air before and after each pulse, clear of its slopes."""
+        span = self._middle(round(SLOPES * (self.core.stop - self.core.start)))
+        return copies.observed[:, : span.start], copies.observed[:, span.stop :]
 
-    def _middle(self) -> slice:
+    def _middle(self, spare: int = 0) -> slice:
         """Return the pulse and its echoes, but never the window's very ends."""
-        span = self._with_echoes(self.core)
+        span = self._with_echoes(self.around(spare, spare))
         return slice(max(span.start, 1), min(span.stop, self.size - 1))
 
     def _doubt(self, teachers: Copies) -> np.ndarray:
@@ -353,7 +360,7 @@ class Train:
         if self._narrow > 1:
             # A narrow link is much the same over a whole window, so one copy's could pass for a
             # part of the waveform, and that copy for a quiet one.
-            beside = power(self._beside(teachers)).mean(axis=1, keepdims=True)
+            beside = power(np.hstack(self._beside(teachers))).mean(axis=1, keepdims=True)
             teachers.noise = np.maximum(teachers.noise, (1 - 1 / self._narrow) ** 2 * beside)
         mean, noise = teachers.average(self.waveform, self._carrier())
         loud = np.median((teachers.noise * teachers.usable).max(axis=1) / power(teachers.gains)) / 2

@@ -103,3 +103,10 @@ def test_a_strong_echo_s_tail_is_also_tried_as_no_part_of_the_pulse():
     samples = pulse - 0.45 * np.exp(0.9j * 10) * np.roll(pulse, 10)
     ends = [found.edges[-1] for found in shape.outlines(samples, slice(105, 165))]
     assert abs(ends[0] - 179.5) < 1 and abs(ends[-1] - 169.5) < 1
+
+
+@pytest.mark.parametrize(("decay", "length"), [(15, 50), (25, 50), (np.inf, 100)])
+def test_a_tail_that_dies_away_is_no_change_of_gain(decay, length):
+    envelope = np.pad(np.r_[np.ones(300), 0.3 * np.exp(-np.arange(length) / decay)], 300)
+    found = shape.stepped(envelope * np.exp(0.3j * np.arange(len(envelope))), slice(300, 600))
+    assert len(found) == np.isinf(decay)

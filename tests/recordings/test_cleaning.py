@@ -239,6 +239,17 @@ def test_a_change_of_gain_within_a_pulse_does_not_shorten_it(step, pulses):
     assert np.allclose([p.length for p in cleaned.pulses], 400, atol=4)
 
 
+@pytest.mark.parametrize("seed", [0, 3, 6, 7])
+@pytest.mark.parametrize("kind", ["barker", "a chirp with a tail"])
+def test_a_very_strong_train_is_not_taken_for_one_that_varies_or_for_a_narrow_link(kind, seed):
+    link, _ = wifi_traffic(rng := np.random.default_rng(seed), 4e-3)
+    place = np.linspace(-1, 1, 12_000)
+    tailed = np.exp(300j * place**2) * np.interp(place, [0.84, 0.85, 1], [1, 0.3, 0.1])
+    how = dict(start=3000.3, intervals=[380.01e-6], pulses=10, power_db=40)
+    radar, _ = pulse_train(rng, pulse(kind, rng) if kind in KINDS else tailed, len(link), **how)
+    assert fall_db(coexist.clean(link + radar, RATE), link, radar) > 48
+
+
 def test_a_train_no_stronger_than_the_link_is_removed_if_it_falls_on_the_link():
     link, _, radar, spans = under("11-20 us", duration=6e-3, power_db=2)
     cleaned = coexist.clean(link + radar, RATE)
