@@ -12,7 +12,7 @@ from numpy.polynomial.legendre import legvander
 from scipy import fft, linalg, ndimage
 
 from coexist.model.operators import parabola_peak
-from coexist.pulses.waveform import phasors, power
+from coexist.pulses.waveform import TINY, phasors, power
 
 #: The lengths of a spectrogram's windows, for brief, middling and steady interference.
 WIDTHS = (16, 64, 256)
@@ -96,8 +96,10 @@ def _middle(powers: np.ndarray) -> np.ndarray:
 
 
 def density(samples: np.ndarray) -> float:
-    """Return the link's power density in the stronger part of its band."""
-    return float(np.quantile(_middle(power(spectrogram(samples, WIDTHS[1])).T), 0.7)) + 1e-30
+    """Return the link's power density in the stronger part of its band, silence apart."""
+    powers = power(spectrogram(samples, WIDTHS[1]))
+    heard = powers[powers.any(axis=1)]
+    return float(np.quantile(_middle(heard.T), 0.7)) + TINY if len(heard) else TINY
 
 
 def find(
@@ -163,7 +165,7 @@ def _fitted(samples: np.ndarray, carrier: Carrier, level: float) -> Carrier:
     observed = samples[carrier.span]
     terms = carrier.terms(1 + min(len(observed) // len(EDGE), math.isqrt(len(observed))))
     noise = np.full(len(observed), level + ECHO * power(observed).mean())
-    noise[EDGE[-1] : EDGE[0]] = level
+    noise[EDGE[-1] : EDGE[0]] = max(level, np.finfo(np.float32).eps * noise[0])
     weighted = terms.conj().T / noise
     root = linalg.cholesky(weighted @ terms, lower=True)
     parts = linalg.solve_triangular(root, weighted @ observed, lower=True)
@@ -181,7 +183,7 @@ def _sweep(samples: np.ndarray, rate: float, bends: int) -> tuple[float, float]:
     heights = np.abs(fft.fft(samples * phasors(np.outer(-rates, squares)), size)).astype(float)
     row, column = np.unravel_index(heights[1:-1].argmax(), (len(rates) - 2, size))
     near = heights[row : row + 3].take(np.arange(column - 1, column + 2), axis=1, mode="wrap")
-    near[1, 1] = near.max() * (1 + 1e-9) + 1e-30
+    near[1, 1] = near.max() * (1 + 1e-9) + TINY
     return (
         (column + parabola_peak(*near[1])[0]) / size,
         rates[row + 1] + step * parabola_peak(*near[:, 1])[0],

@@ -25,7 +25,15 @@ def test_a_spectrogram_gives_back_its_samples_and_their_density():
     samples = 3 * complex_normal(np.random.default_rng(0), 5001)
     for width in carriers.WIDTHS:
         assert np.allclose(carriers.zeroed(samples, width, np.inf), samples, atol=1e-4)
-    assert carriers.density(samples) == pytest.approx(9, rel=0.2)
+    for silence in (0, 9000):
+        assert carriers.density(np.pad(samples, silence)) == pytest.approx(9, rel=0.2)
+
+
+@pytest.mark.parametrize("length", range(22, 30))
+def test_a_brief_tone_in_silence_is_fitted(length):
+    tone = np.pad(np.exp(0.7j * np.arange(length)), 300).astype(np.complex64)
+    left, _ = carriers.find(tone, carriers.density(0 * tone))
+    assert power(left).sum() < 1e-3 * length
 
 
 def test_a_chirp_as_weak_as_the_noise_is_found_with_its_ends_and_its_rate():
