@@ -128,7 +128,7 @@ def _edges(powers: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
 
     decibels = 10 * np.log10((powers[1:] + powers[:-1]) / 2 + TINY)
     peaks = signal.find_peaks(decibels, plateau_size=(1, reach))[0]
-    peaks = peaks[decibels[peaks] == _highest_within(decibels, 2 * FLANK)[peaks]]
+    peaks = peaks[decibels[peaks] == ndimage.maximum_filter1d(decibels, 4 * FLANK + 1)[peaks]]
     # Only the highest of a plateau's peaks is needed, and it stands well above the dips near it.
     peaks = peaks[signal.peak_prominences(decibels, peaks, 2 * reach)[0] > DROPS[1]]
     last = len(decibels) - FLANK - 2
@@ -140,18 +140,6 @@ def _edges(powers: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
         _, _, left, right = signal.peak_widths(decibels, peaks, 1, bounds)
         starts[row], stops[row] = np.round(left + 1), np.round(right + 1)
     return starts, np.maximum(stops, starts + 1)
-
-
-def _highest_within(values: np.ndarray, reach: int) -> np.ndarray:
-    """Return what `ndimage.maximum_filter1d` would, several times as fast.
-
-    >>> print(_highest_within(np.array([3, 0, 0, 0, 0, 0, 1, 0]), 2))
-    [3 3 3 0 1 1 1 1]
-    """
-    highest, width = np.pad(values, reach, mode="edge"), 1
-    while step := min(width, 2 * reach + 1 - width):
-        highest, width = np.maximum(highest[:-step], highest[step:]), width + step
-    return highest
 
 
 def _means(values: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:

@@ -77,6 +77,11 @@ class Outline:
     levels: np.ndarray
     share: float = 0.0
 
+    @property
+    def ends(self) -> list[int]:
+        """The pulse's first sample, and the one after its last."""
+        return np.ceil(self.edges[[0, -1]]).astype(int).tolist()
+
     def delayed(self, delay: float) -> "Outline":
         """Return the same outline, later by this many samples."""
         phase = Legendre(self.phase.coef, domain=self.phase.domain + delay)
@@ -248,7 +253,7 @@ def stepped(samples: np.ndarray, core: slice) -> list[Outline]:
 
 def _without_tail(samples: np.ndarray, plain: Outline) -> list[Outline]:
     """Outline a plain pulse again if it jumps near its end: what follows may be an echo."""
-    times = np.arange(*np.ceil(plain.edges[[0, -1]]).astype(int))
+    times = np.arange(*plain.ends)
     last = times[-min(2 * len(times) // 3, LATEST_ECHO) :]
     if len(last) < _FEWEST or len(plain.levels) > 1 or len(plain.phase) > 3:
         return []

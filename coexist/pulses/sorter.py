@@ -371,7 +371,7 @@ class Sorter:
 
     def _start(self, outline: shape.Outline, others: list[slice]) -> tuple[Train, Copies]:
         """Make a radar of one outlined pulse. Return it, and that pulse with its other copies."""
-        start, stop = np.ceil(outline.edges[[0, -1]]).astype(int).tolist()
+        start, stop = outline.ends
         spare = round(SLOPES * (stop - start))
         window = slice(start - spare - self._room // 2, stop + spare + self._room)
         train = Train(self.residual, self._spoilt, outline, window)
@@ -408,7 +408,7 @@ class Sorter:
         if not stepped:
             first, around = burst.start - near, around[self._longest - near : near - self._longest]
         outline = (stepped or shape.outlines(around, slice(near, len(around) - near)))[0]
-        start, stop = np.ceil(outline.edges[[0, -1]]).astype(int).tolist()
+        start, stop = outline.ends
         pulse, level = around[start:stop], power(around[start:stop]).mean()
         sides = around[max(start - self._room, 0) : start], around[stop : stop + self._room]
         air = max(power(side).sum() for side in sides) / self._room / level

@@ -114,7 +114,7 @@ class Train:
 
     def around(self, before: int, after: int) -> slice:
         """Return the window's samples from this many before the pulse to this many after it."""
-        start, stop = np.ceil(self.outline.edges[[0, -1]]).astype(int).tolist()
+        start, stop = self.outline.ends
         return slice(max(start - before, 0), min(stop + after, self.size))
 
     @property
