@@ -21,7 +21,7 @@ from coexist.support.paths import MOVED
 
 ROOT = Path(__file__).parent.parent
 RELEASED = (ROOT / "tests/released_names.txt").read_text().splitlines()[1:]
-RELEASES = ["aef4ad1", "c754665"]
+RELEASES = ["aef4ad1", "c754665", "ebc6bdf"]
 #: Run always. With COEXIST_RELEASED=all, so is every other notebook of the releases.
 QUICK = {"index", "overview", "scorecard", "clean_recording", "your_data"}
 
