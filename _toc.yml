@@ -43,6 +43,7 @@ parts:
       - file: book/clean_recording
   - caption: Reference
     chapters:
+      - file: book/glossary
       - file: book/errata
       - file: book/paper_index
       - file: book/notation

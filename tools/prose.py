@@ -11,7 +11,7 @@ from nbformat.v4 import new_markdown_cell
 from pybtex.database import Entry, parse_file
 
 from coexist.cli import plain
-from tools import stored
+from tools import glossary, stored
 from tools.exemptions import FIGURES
 
 BOOK = Path(__file__).resolve().parent.parent / "book"
@@ -85,7 +85,7 @@ def _resolved(text: str, cited: dict[str, None]) -> str:
             return ", ".join(_name(_entries()[key]) for key in keys)
         return f"({'; '.join(_name(_entries()[key], '{}, {}') for key in keys)})"
 
-    return REFERENCE.sub(resolve, BARE_LINK.sub(r"{doc}`\1`", text))
+    return REFERENCE.sub(resolve, BARE_LINK.sub(r"{doc}`\1`", glossary.unlinked(text)))
 
 
 @cache
