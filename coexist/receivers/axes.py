@@ -8,6 +8,7 @@ shape (N, 2), and are twice those of the real numbers: a circular error has its 
 
 import numpy as np
 
+from coexist.model._propagation import Gaussian, send_back
 from coexist.model.constellations import squared_spacing as squared_spacing
 from coexist.model.posterior import LOWEST_LOG, symbol_posterior
 
@@ -74,13 +75,12 @@ class Axes:
         self.change = np.vdot(moved, moved / variance) / len(soft)
         self.errors, self._soft = 1 - likeliest.sum() / len(soft), soft
 
-        # Send back only what the constellation added to the observation.
         width = np.minimum(2 * snr * (square - mean**2), WIDEST_POSTERIOR)
         # Old and new are mixed by their precisions, so that a large doubt does not linger.
-        old, new = (1 - STEP) / (self.doubt + variance), STEP / variance
-        precision = old + new * (1 - width)
-        self.data = (old * self.data + new * (soft - width * seen)) / precision
-        self.doubt = np.maximum(1 / precision - variance, 0)
+        new = (1 - width) * (self.doubt + variance)
+        step, last = new / (new + (1 / STEP - 1) * variance), Gaussian(self.data, self.doubt)
+        self.data, doubt = send_back(Gaussian(seen, variance), soft, width, last=last, step=step)
+        self.doubt = np.maximum(doubt, 0)
 
 
 def widen(

@@ -1,8 +1,7 @@
 """The symbols' side of the soft receiver: what it believes about the data and the noise.
 
-To the radars' fit, each symbol is a Gaussian: a mean to subtract, and a variance that adds to the
-noise. From the fit, each symbol gets an observation that leaves its own Gaussian out. This exchange
-is expectation propagation. Symbols are held multiplied by their channel gain.
+It exchanges the messages of `coexist.model._propagation` with the radars' fit. Symbols are held
+multiplied by their channel gain.
 """
 
 import math
@@ -13,6 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from coexist.model import operators
+from coexist.model._propagation import LEAST_FREEDOM, WIDEST, Gaussian, leave_one_out, send_back
 from coexist.model.block import HIGHEST_SNR, Block
 from coexist.model.posterior import Posterior, symbol_posterior
 
@@ -25,10 +25,6 @@ LONGEST_STRIDE = 3.0
 # A symbol's error, relative to a Gaussian's, falls as exp(-DECAY d^2 SNR), d the least distance
 # between points. Fitted to QPSK between 0 and 10 dB.
 DECAY = 0.16
-# Keeps the message finite when the posteriors are as wide as a Gaussian's, or wider.
-WIDEST = 0.99
-# The least share of an observation that is taken to be free of the fit: it avoids 0 / 0.
-LEAST_FREEDOM = 1e-6
 
 
 def inverse_root(matrix: np.ndarray) -> np.ndarray:
@@ -90,8 +86,7 @@ class Beliefs(ABC):
         """Treat the data as Gaussian; `power` is what the radars leave on a subcarrier."""
         excess = power - self._signal_power
         self.noise = max(excess, FAINTEST_EXCESS * self._signal_power, self.stated_noise)
-        self._mean = self._soft = self._centres
-        self._variance = self._powers
+        self._soft, self._sent = self._centres, Gaussian(self._centres, self._powers)
         self.change, self.doubt = math.inf, 1.0
         self._prepare()
 
@@ -113,13 +108,12 @@ class Beliefs(ABC):
         # So their total width is shared out by what each symbol's SNR leads one to expect.
         gaussian = self._powers / (self._powers + spread)
         expected = gaussian * np.exp(-np.minimum(self._decay * snr, 30))  # the sum stays above 0
-        widths = np.minimum(expected * (widths.sum() / expected.sum()), WIDEST * gaussian)
-        odds = widths / (1 - widths)
-        mean, variance = soft - odds * miss, odds * spread
-        if damping:
-            mean += damping * (self._mean - mean)
-            variance += damping * (self._variance - variance)
-        self._soft, self._mean, self._variance = soft, mean, variance
+        widths = expected * (widths.sum() / expected.sum())
+        seen, last = Gaussian(observed, spread), self._sent if damping else None
+        self._sent = send_back(
+            seen, soft, widths, widest=WIDEST * gaussian, last=last, step=1 - damping
+        )
+        self._soft = soft
         self._prepare()
 
     def _learn_noise(self, surprise: np.ndarray, evidence: Evidence) -> float:
@@ -170,16 +164,15 @@ class DiagonalBeliefs(Beliefs):
     whiten_adjoint = whiten
 
     def _prepare(self) -> None:
-        self.rest = self.block.received - self._mean
-        self.weights = 1 / (self.noise + self._variance)
+        self.rest = self.block.received - self._sent.mean
+        self.weights = 1 / (self.noise + self._sent.variance)
         self._root = np.sqrt(self.weights)
 
     def _leave_one_out(self, residual: np.ndarray, directions: np.ndarray) -> Evidence:
         parts = directions.view(float)
         squares = np.einsum("pn,pn->n", parts, parts)
-        free = np.maximum(1 - (squares[::2] + squares[1::2]) / 2, LEAST_FREEDOM)
-        spread = self.noise + (1 / free - 1) / self.weights
-        return Evidence(self._mean + residual / (free * self._root), spread)
+        leverage = (squares[::2] + squares[1::2]) / 2
+        return Evidence(*leave_one_out(self._sent, residual / self._root, leverage, self.noise))
 
 
 class FullBeliefs(Beliefs):
@@ -204,8 +197,8 @@ class FullBeliefs(Beliefs):
         return level * rows + (inside @ matrix - level * inside) @ self._span.T
 
     def _prepare(self) -> None:
-        self.rest = self.block.received - self._span @ (self._mix @ self._mean)
-        covariance = (self._mix * self._variance) @ self._mix.conj().T
+        self.rest = self.block.received - self._span @ (self._mix @ self._sent.mean)
+        covariance = (self._mix * self._sent.variance) @ self._mix.conj().T
         self._root = inverse_root(covariance + self.noise * np.eye(len(covariance)))
         inside = np.sum(np.abs(self._root @ self._onto_span.T) ** 2, axis=0)
         self.weights = inside + self._outside / self.noise
@@ -216,12 +209,12 @@ class FullBeliefs(Beliefs):
         whole = np.sum(np.abs(columns) ** 2, axis=0)
         left = whole - np.sum(np.abs(shared @ columns) ** 2, axis=0) / 2
         precision = np.where(whole > 0, np.maximum(left, LEAST_FREEDOM * whole), 1 / self.noise)
-        # An erased symbol sees nothing; noise of exactly the expected size keeps it neutral.
-        observed = np.where(whole > 0, self._mean + inside @ columns / precision, self.noise**0.5)
+        observed = self._sent.mean + inside @ columns / precision
         spare = len(residual) - len(inside) - (energy(directions) - energy(shared)) / 2
         return Evidence(
-            observed,
-            np.maximum(1 / precision - self._variance, self.noise),
+            # An erased symbol sees nothing; noise of exactly the expected size keeps it neutral.
+            np.where(whole > 0, observed, self.noise**0.5),
+            np.maximum(1 / precision - self._sent.variance, self.noise),
             max(spare, 0.0),
             max(energy(residual) - energy(inside), 0.0),
         )
