@@ -81,13 +81,21 @@ def _parts(value: Any) -> Any:
     if hasattr(value, "__wrapped__"):
         return value.__wrapped__
     if not _installed(type(value).__module__) and hasattr(value, "__dict__"):
-        return [type(value), vars(value)]
+        return [type(value), {k: v for k, v in vars(value).items() if _counts(value, k)}]
     if dataclasses.is_dataclass(value):
-        return [type(value), [getattr(value, field.name) for field in dataclasses.fields(value)]]
+        names = [field.name for field in dataclasses.fields(value) if _counts(value, field.name)]
+        return [type(value), [getattr(value, name) for name in names]]
     try:
         return joblib.hash(value)
     except Exception:  # a lock or an open file: what cannot be recognised is never reused
         return uuid.uuid4().hex
+
+
+def _counts(value: Any, name: str) -> bool:
+    """Leave out a marked field at its default, so that a class gains it and keeps its digests."""
+    field = getattr(value, "__dataclass_fields__", {}).get(name)
+    marked = field and not field.metadata.get("digest_default", True)
+    return not (marked and getattr(value, name) == field.default)
 
 
 def _behaviour(name: str, member: Any) -> bool:

@@ -1,6 +1,6 @@
 """The simulation of the paper's Section V-A: seeded blocks, with the truth beside each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -58,6 +58,8 @@ class Scenario:
         constellation: A constellation's name.
         pulse_length: N', the chips in a radar's pulse; a shorter block cuts it to N.
         delay_range: The interval that delays are drawn from, in blocks.
+        one_waveform: Whether each radar sends one column of the dictionary, picked at random, and
+            not a random mixture of them all. The paper allows both, and does not say which it drew.
 
     >>> block, truth = Scenario(sir_db=-10).draw(0)
     >>> print(block.dictionary.shape, np.mean(np.abs(truth.interference) ** 2).round(6))
@@ -74,6 +76,7 @@ class Scenario:
     constellation: str = "qpsk"
     pulse_length: int = 32
     delay_range: tuple[float, float] = (0.1, 0.7)
+    one_waveform: bool = field(default=False, metadata={"digest_default": False})
 
     def __post_init__(self) -> None:
         size = checks.count(
@@ -85,6 +88,8 @@ class Scenario:
             raise ValueError(
                 f"delay_range must be (low, high) within 0 to 1, got {self.delay_range}"
             )
+        if not isinstance(self.one_waveform, int | np.bool_) or self.one_waveform not in (0, 1):
+            raise ValueError(f"one_waveform must be True or False, got {self.one_waveform!r}")
         vars(self).update(
             snr_db=checks.scalar("snr_db", self.snr_db),
             sir_db=checks.scalar("sir_db", self.sir_db),
@@ -94,6 +99,7 @@ class Scenario:
             constellation=constellations.canonical(self.constellation),
             pulse_length=checks.count("pulse_length", self.pulse_length),
             delay_range=tuple(span.tolist()),
+            one_waveform=bool(self.one_waveform),
         )
         if self.n_users is not None:
             vars(self)["n_users"] = checks.count("n_users", self.n_users, least=2, most=widest)
@@ -118,6 +124,8 @@ class Scenario:
         dictionary = np.fft.fft(pulses, size, axis=0)[subcarriers]
         delays = np.sort(operators.wrap(rng.uniform(*self.delay_range, self.n_radars)))
         coefficients = complex_normal(rng, self.n_radars, self.n_waveforms)
+        if self.one_waveform:  # the largest is equally likely to be any, and has a uniform phase
+            coefficients *= np.abs(coefficients) == np.abs(coefficients).max(axis=1, keepdims=True)
         coefficients /= np.linalg.norm(coefficients, axis=1, keepdims=True)
         interference = operators.interference(dictionary, subcarriers, delays, coefficients)
         if self.n_radars:

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from coexist import Scenario
+from coexist.experiments.fingerprint import digest
 from coexist.model import operators
 from coexist.paper.scenario import planted_problem, without_radar
 
@@ -129,9 +130,33 @@ def test_a_planted_problem_is_equation_11(users, wrong):
         {"constellation": "256qam"},
         {"pulse_length": 0},
         {"delay_range": (10, 70)},
+        {"one_waveform": "false"},
+        {"one_waveform": 2},
     ],
     ids=str,
 )
 def test_a_bad_setting_is_named(change):
     with pytest.raises(ValueError, match=next(iter(change))):
         Scenario(**change)
+
+
+def test_with_one_waveform_each_radar_sends_one_column_at_random():
+    drawn = draws(Scenario(one_waveform=True), 300)
+    coefficients = np.array([truth.coefficients for _, truth in drawn])
+    assert np.all(np.count_nonzero(coefficients, axis=2) == 1)
+    columns, gains = np.abs(coefficients).argmax(axis=2), coefficients.sum(axis=2)
+    assert stats.chisquare(np.bincount(columns @ [5, 1], minlength=25)).pvalue > 0.001
+    assert stats.kstest(np.angle(gains).ravel(), "uniform", (-np.pi, 2 * np.pi)).pvalue > 0.001
+    np.testing.assert_allclose(*np.abs(gains).T)
+
+    block, truth = drawn[0]
+    ramps = np.exp(-2j * np.pi * np.outer(block.subcarriers, truth.delays))
+    sent = (block.dictionary[:, columns[0]] * ramps) @ gains[0]
+    np.testing.assert_allclose(block.received, block.channel * truth.symbols + sent + truth.noise)
+    assert np.mean(np.abs(sent) ** 2) == pytest.approx(10**0.5)
+
+
+def test_the_default_keeps_the_blocks_and_the_digest_that_were_released():
+    assert Scenario().draw(0)[1].coefficients[0, 0] == pytest.approx(0.57054869 - 0.67226936j)
+    assert digest(Scenario()) == "09a3d82af39b31b3463e8b094a242653"
+    assert digest(Scenario(one_waveform=True)) != digest(Scenario())
