@@ -16,6 +16,9 @@ import pytest
 START = "import os; os.chdir({folder!r}); os.environ['COEXIST_PROGRESS'] = '0'"
 #: Saved trials would pass for new ones, and a failing run would overwrite the pinned table.
 AFRESH = "output_dir = globals().get('output_dir') and {scratch!r}; scheduler = None"
+#: A rate with no errors was once printed as its upper limit alone, and older pins hold that form.
+LIMIT_ALONE = re.compile(r"(?<=[ >])(<|&lt;)\d")
+AS_LIMIT_ALONE = {r"0 \(((?:<|&lt;)[-\d.e]+)\)": r"\1", " +": " "}
 
 
 @pytest.hookimpl(trylast=True)
@@ -29,6 +32,8 @@ def pytest_runtest_setup(item: Any) -> None:
     rerun = "papermill" in item.parent.nb.metadata
     if rerun or any(output.get("name") == "stderr" for output in item.cell.outputs):
         item.parent.skip_compare += ("stderr",)  # progress bars, and warnings that name paths
+    if LIMIT_ALONE.search(str(item.cell.outputs)):
+        item.parent.sanitize_patterns.update(AS_LIMIT_ALONE)
 
 
 @pytest.hookimpl(trylast=True)

@@ -1,5 +1,6 @@
 """The book's look: one colour and marker a method, one line style a recipe, and saved figures."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.transforms import ScaledTranslation
 
+from coexist.experiments import _layout
 from coexist.support import checks, plotted
 from coexist.support.saving import atomic_file, write_csv
 
@@ -43,6 +45,8 @@ BOUND: dict[str, Any] = {"color": BLACK, "linewidth": 1.0, "linestyle": "-.", "z
 LIMIT: dict[str, Any] = {"marker": "v", "markerfacecolor": "none", "linestyle": "", "zorder": 4}
 #: Triangles stand this share of the panel above its foot, and this many inches from each other.
 FOOT, APART = 0.025, 0.06
+# A curve on fewer blocks is marked: where one block in ten goes wrong, 4% of such runs see none.
+_FEW_BLOCKS = 30
 
 
 def use_style() -> None:
@@ -122,15 +126,21 @@ def curves(
     """Draw column `y` of a sweep's table against `x`, for each method and recipe, on a log axis.
 
     Bars run from Y_low to Y_high. Where `y` is zero, a triangle at the foot of the panel points
-    down, and a dotted bar rises from it to the upper limit.
+    down, and a dotted bar rises from it to the upper limit. A method that was run with several
+    values of an option gets a curve for each. A curve that rests on fewer than 30 blocks is drawn
+    faint, and a note in the panel says so.
     Turn `name_recipes` off for a panel that has one recipe and names it in its title.
     """
-    names = [name for name in ("method", "recipe") if name in table][: 1 + name_recipes]
+    found = list(_layout.split(table, x, y, ["method", "recipe"][: 1 + name_recipes]))
     ax.set_yscale("log")
     limits: dict[float, list[tuple[float, str]]] = {}
-    for key, group in table.groupby(names, sort=False):
+    few: dict[int, list[str]] = {}
+    for method, recipe, options, group in found:
         rows = group.sort_values(x)
-        look = style(*map(str, key))
+        look = style(f"{label(method, recipe)}, {options}") if options else style(method, recipe)
+        if "trials" in rows and (blocks := rows["trials"].min()) < _FEW_BLOCKS:
+            few.setdefault(int(blocks), []).append(look["label"].removesuffix(" (iteration 0)"))
+            look["alpha"] = 0.5
         value, low, high = (rows[y + end].to_numpy(float) for end in ("", "_low", "_high"))
         where, seen = rows[x].to_numpy(float), value > 0
         ax.plot(where, np.where(seen, value, np.nan), **look)
@@ -138,12 +148,27 @@ def curves(
         ax.vlines(where[bars], low[bars], high[bars], linewidth=1, color=look["color"], alpha=0.55)
         for place, limit in zip(where[value == 0], high[value == 0], strict=True):
             limits.setdefault(place, []).append((limit, look["color"]))
-    for place, found in limits.items():
-        _no_errors(ax, place, found)
+    for place, at_place in limits.items():
+        _no_errors(ax, place, at_place)
     if limits:
         ax.set_xmargin(0.1)  # room for the triangles at either end
         ax.plot([], [], color=GREY, label="no errors; dots to upper limit", **LIMIT)
-    ax.set_ylabel("symbol error rate" if y == "ser" else y)
+    if few:
+        _few_blocks(ax, few, len(found))
+    ax.set_ylabel({"ser": "symbol error rate", "ber": "bit error rate"}.get(y, y))
+
+
+def _few_blocks(ax: Axes, few: dict[int, list[str]], total: int) -> None:
+    """Say in the panel's corner which of its `total` curves rest on how few blocks."""
+    lines = []
+    for blocks, names in sorted(few.items()):
+        rest = "the other curves" if lines else "every curve"
+        which = rest if len(names) == total > 1 else "; ".join(names)
+        total -= len(names)
+        lines += textwrap.wrap(f"only {blocks} block{'s' * (blocks > 1)}: {which}", 36)
+    box = {"facecolor": "white", "edgecolor": GREY, "linewidth": 0.5, "alpha": 0.8, "pad": 2}
+    look: dict[str, Any] = {"size": 8, "bbox": box, "zorder": 1, "in_layout": False}
+    ax.text(0.03, 3 * FOOT, "\n".join(lines), transform=ax.transAxes, va="bottom", **look)
 
 
 def _no_errors(ax: Axes, x: float, limits: list[tuple[float, str]]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coexist.experiments import metrics
+from coexist.experiments import _layout, metrics
 from coexist.support import checks
 
 
@@ -91,15 +91,13 @@ def _counts(rows: pd.DataFrame) -> dict[str, int]:
 def key_numbers(table: pd.DataFrame, x: str, y: str = "ser") -> str:
     """Lay out a figure's values to two digits: a line for each curve, a column for each `x`.
 
-    Where `y` is zero, its upper limit is shown after "<". The last column is the blocks a point.
+    Where `y` is zero, its upper limit follows in brackets. The last column is the blocks a point.
     """
-    curve = table[[name for name in ("method", "recipe") if name in table]].agg(" ".join, axis=1)
-    values = zip(table[y], table[f"{y}_high"], strict=True)
-    text = table.assign(
-        curve=curve.str.strip(),
-        text=[f"<{high:.2g}" if value == 0 else f"{value:.2g}" for value, high in values],
-    )
-    wide = text.pivot(index="curve", columns=x, values="text").reindex(text["curve"].unique())
-    wide = wide.rename(columns="{:g}".format)
-    wide["blocks"] = text.groupby("curve")["trials"].min()
-    return wide.rename_axis(index=None).to_string()
+    lines, blocks = {}, []
+    for method, recipe, options, rows in _layout.split(table, x, y):
+        entries = map(_layout.entry, rows[y], rows[f"{y}_high"])
+        name = " ".join(filter(None, [method, recipe, options]))
+        lines[name] = dict(zip(rows[x], entries, strict=True))
+        blocks.append(rows["trials"].min())
+    wide = pd.DataFrame(lines).sort_index().T.rename(columns=_layout.plain)
+    return wide.assign(blocks=blocks).rename_axis(columns=x).to_string()

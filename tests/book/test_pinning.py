@@ -62,3 +62,18 @@ def test_another_projects_notebook_is_left_alone_and_loads_nothing(tmp_path):
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "pytest" in loaded
     assert not {"coexist", "numpy"} & loaded
+
+
+def test_a_pin_with_the_older_form_of_no_errors_still_passes_and_still_guards(tmp_path):
+    def cell(now, pinned):
+        output = new_output("stream", name="stdout", text=f"{pinned}\n")
+        return new_code_cell(f"print({now!r})", outputs=[output], execution_count=1)
+
+    cells = [
+        cell("soft  0.47  0 (<0.52)", "soft 0.47 <0.52"),
+        cell("<td>0 (&lt;3e-05)</td>", "<td>&lt;3e-05</td>"),
+        cell("soft 0 (<0.51)", "soft <0.52"),
+    ]
+    nbformat.write(new_notebook(cells=cells, metadata=METADATA), path := tmp_path / "old.ipynb")
+    report = nbval(path).stdout
+    assert "1 failed, 2 passed" in report and "Cell 2: Cell outputs differ" in report

@@ -7,6 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from coexist.experiments import plots
+from coexist.experiments.results import key_numbers
 from coexist.receivers.methods import METHODS
 from coexist.support.saving import atomic_file
 
@@ -71,3 +72,38 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         file.write(b"new")
         raise OSError("disk full")
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("table.csv", "old")]
+
+
+def rates(**columns):
+    return pd.DataFrame(columns | {"ser": 0.1, "ser_low": 0.05, "ser_high": 0.2})
+
+
+@pytest.mark.parametrize(
+    ("trials", "note"),
+    [
+        ([30, 100, 100], None),
+        ([3, 100, 100], "only 3 blocks: CS-AN"),
+        ([5, 5, 5], "only 5 blocks: every curve"),
+        ([1, 5, 5], "only 1 block: CS-AN\nonly 5 blocks: the other curves"),
+    ],
+)
+def test_a_curve_on_few_blocks_is_marked_in_its_panel(trials, note):
+    ax = Figure().subplots()
+    table = rates(snr_db=10, method=["cs-an", "cs-l1", "direct"]).assign(trials=trials)
+    plots.curves(ax, table, "snr_db")
+    assert [text.get_text() for text in ax.texts] == ([note] if note else [])
+    assert [line.get_alpha() is not None for line in ax.lines] == [n < 30 for n in trials]
+
+
+def test_each_value_of_an_option_gets_a_curve():
+    table = rates(snr_db=[5, 5, 5, 9, 9, 9], method=["notch", "notch", "direct"] * 2)
+    table.insert(2, "width", [1, 2.5, ""] * 2)
+    ax = Figure().subplots()
+    plots.curves(ax, table, "snr_db")
+    labels = ["notch, width=1", "notch, width=2.5", "direct (iteration 0)"]
+    assert {line.get_label(): list(line.get_xdata()) for line in ax.lines} == {
+        label: [5, 9] for label in labels
+    }
+    assert len({line.get_color() for line in ax.lines}) == 3
+    lines = key_numbers(table.assign(trials=9), "snr_db").splitlines()
+    assert lines[2].split() == ["notch", "width=2.5", "0.1", "0.1", "9"] and len(lines) == 4

@@ -272,7 +272,7 @@ def test_methods_are_compared_on_the_blocks_they_share():
 def test_key_numbers_show_no_errors_as_a_limit():
     table = pd.DataFrame({"x": [1.0, 2.0], "method": "soft", "ser": [0.123, 0], "ser_high": 0.04})
     words = key_numbers(table.assign(trials=9), "x").split()
-    assert words == ["x", "1", "2", "blocks", "soft", "0.12", "<0.04", "9"]
+    assert words == ["x", "1", "2", "blocks", "soft", "0.12", "0", "(<0.04)", "9"]
 
 
 def test_slow_recipes_never_get_more_blocks_than_trials():
