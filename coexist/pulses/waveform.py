@@ -77,21 +77,31 @@ def sampled(waveform: np.ndarray, delays: np.ndarray) -> tuple[np.ndarray, np.nd
     return copies, fft.ifft(spectra[:, :size] + spectra[:, size:], overwrite_x=True)
 
 
-def gathered(rows: np.ndarray, delays: np.ndarray, carrier: np.ndarray) -> np.ndarray:
+def _aligned(rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Sum the rows' spectra on the waveform's grid, each less its delay."""
+    size = rows.shape[1]
+    return np.einsum(
+        "ijk,ik->jk", _ramps(size, -delays).reshape(-1, 2, size), fft.fft(rows)
+    ).ravel()
+
+
+def gathered(rows: np.ndarray, delays: np.ndarray, carrier: np.ndarray | None) -> np.ndarray:
     """Interpolate each row of samples onto the waveform's grid, less its delay, and sum them.
 
     Samples cannot tell a frequency just above the band from one just inside its lower edge. The
     frequency of the pulse's `carrier`, at each point of the grid, settles it: near the edge, the
-    band of the interpolation moves along with the carrier.
+    band of the interpolation moves along with the carrier. With no carrier, both frequencies get
+    all that the samples hold, and the caller must weigh them.
     """
+    if carrier is None:
+        return 2 * fft.ifft(_aligned(rows, delays))
     size = rows.shape[1]
     centre = np.sign(carrier) * np.interp(np.abs(carrier), _CARRIERS, _BAND_SHIFTS)
     cycles = (np.cumsum(centre) - centre / 2) / 2
     if centre.any():
         rows = rows * phasors(np.outer(delays, centre[::2]) - cycles[::2])
     edge = np.clip((np.abs(fft.fftfreq(2 * size, 0.5)) - 0.5) / TRANSITION, -1, 1)
-    total = np.einsum("ijk,ik->jk", _ramps(size, -delays).reshape(-1, 2, size), fft.fft(rows))
-    return fft.ifft(total.ravel() * (1 - np.sin(np.pi / 2 * edge))) * phasors(cycles)
+    return fft.ifft(_aligned(rows, delays) * (1 - np.sin(np.pi / 2 * edge))) * phasors(cycles)
 
 
 def _without_gain(terms: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -232,7 +242,9 @@ class Copies:
         # A stretch that the fit has missed must not speak for the link.
         return crowding(left / np.sqrt(np.maximum(self.noise, np.median(self.noise))))
 
-    def average(self, waveform: np.ndarray, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def average(
+        self, waveform: np.ndarray, carrier: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Correct `waveform` by the copies' errors, trusting each where its air was quiet.
 
         Returns the result, and the variance of its error at each sample.
