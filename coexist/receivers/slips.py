@@ -23,30 +23,27 @@ from coexist.receivers.blind import blind
 from coexist.receivers.soft import soft
 from coexist.support import checks
 
-# A trial takes this many rows of a block: fewer show nothing, and more only cost time.
-FEWEST_ROWS, MOST_ROWS = 32, 192
-# Beyond these spans of subcarriers, and this many points, a receiver is too slow for trials.
-SOFT_SPAN, BLIND_SPAN, MOST_POINTS = 2**11, 2**15, 256
-# The blocks tried for each question, spread over the recording.
-ORDER_BLOCKS, SCALE_BLOCKS = 24, 6
-# One order wins if its lead is this many standard deviations. The deviation is taken as at least
-# this much `_sureness`, since one block cannot show its own.
-CLEAR_LEAD, LEAST_DEVIATION = 2.5, 15.0
-# Another scale is sought above this residual, and must lower it by as much, in dB.
-EXCESS_DB = 2.0
-# A fit with more wrong bits a symbol than this proves nothing: any cloud has points near it.
-MOST_DOUBT = 0.1
-# A factor this near to 1 is an error of the channel estimate, and no slip.
-LEAST_CHANGE = 0.1
-# A factor is found to about this share of itself, in at most this many steps.
-PRECISION, REFINEMENTS = 0.06, 4
-# Strong radars inflate the first estimate of the scale. So the customary factors in this range of
-# multiples of it are tried, and then these multiples themselves.
-CUSTOM_RANGE, FIRST_GUESSES = (0.3, 1.3), (1.0, 0.85, 0.7)
-# A time sample is quiet if the power around it is below this multiple of the lowest 30%.
-QUIET, NEIGHBOURHOOD = 2.5, 7
-# `review` looks for FFT bins from this many radars, and for another scale above this residual.
-MANY_RADARS, LOUD_DB = 3, 4.0
+FEWEST_ROWS = 32  # in a trial, since fewer show nothing
+MOST_ROWS = 192  # in a trial, since more only cost time
+SOFT_SPAN = 2**11  # subcarriers from first to last, beyond which "soft" is too slow for trials
+BLIND_SPAN = 2**15  # the same for "blind"
+MOST_POINTS = 256  # in a constellation, beyond which both are too slow
+ORDER_BLOCKS = 24  # tried at most for the order, spread over the file
+SCALE_BLOCKS = 6  # the same for the scale
+CLEAR_LEAD = 2.5  # standard deviations by which one order must win
+LEAST_DEVIATION = 15.0  # of a lead in `_sureness`, since one block cannot show its own
+FAILED_DEVIATION = 0.45  # the same for each row, where both fits fail and one leads by luck
+EXCESS_DB = 2.0  # a residual above this is unexplained, and another scale must lower it by as much
+MOST_DOUBT = 0.1  # wrong bits a symbol in a fit that proves a scale: any cloud has points near it
+LEAST_CHANGE = 0.1  # a factor nearer to 1 is an error of the channel estimate, and no slip
+PRECISION = 0.06  # the share of itself to which a factor is found
+REFINEMENTS = 4  # most steps for that
+CUSTOM_RANGE = (0.3, 1.3)  # customary factors are tried within these multiples of the first guess
+FIRST_GUESSES = (1.0, 0.85, 0.7)  # and then these multiples, since strong radars inflate that guess
+QUIET = 2.5  # a time sample is quiet below this multiple of the power of the weakest 30%
+NEIGHBOURHOOD = 7  # samples over which that power is averaged
+MANY_RADARS = 3  # from which `review` suspects FFT bins, since those double each radar
+LOUD_DB = 4.0  # the residual above which `review` suspects the scale
 
 
 def review(block: Block, reception: Reception) -> None:
@@ -70,16 +67,19 @@ def better_order(blocks: Sequence[Block], first: np.ndarray, second: np.ndarray)
     # The readings differ where the band's halves meet: at the centre, or at the two ends.
     near = np.minimum(*(abs(k - (k.min() + k.max()) / 2) for k in (first, second)))
     rows = np.sort(np.argsort(near, kind="stable")[:MOST_ROWS])
-    leads, verdict = [], 0.0
+    leads, least, verdict = [], LEAST_DEVIATION, 0.0
     for block in _spread(blocks, ORDER_BLOCKS):
         one, other = (_part(altered(block, subcarriers=k), rows) for k in (first, second))
         if not (one and other):
             continue
         try:
-            leads.append(_sureness(_receive(other)) - _sureness(_receive(one)))
+            both = _receive(one), _receive(other)
         except np.linalg.LinAlgError:  # a block that cannot be received must not cost the others
             continue
-        verdict = sum(leads) / np.sqrt(len(leads) * np.var(leads) + LEAST_DEVIATION**2)
+        leads.append(_sureness(both[1]) - _sureness(both[0]))
+        if all(fit.excess_db > EXCESS_DB and _doubt(fit) > MOST_DOUBT / 2 for fit in both):
+            least = max(least, FAILED_DEVIATION * len(one.received))
+        verdict = sum(leads) / np.sqrt(len(leads) * np.var(leads) + least**2)
         if len(leads) > 2 and not -CLEAR_LEAD < verdict < 1.5 * CLEAR_LEAD:
             break
     return int(np.sign(verdict)) if abs(verdict) > CLEAR_LEAD else 0
@@ -141,7 +141,7 @@ def _spread(blocks: Sequence[Block], most: int) -> list[Block]:
 
 
 def _central_rows(block: Block) -> np.ndarray:
-    offsets = abs(block.subcarriers - np.median(block.subcarriers[block.measured]))
+    offsets = abs(block.subcarriers - np.median(block.subcarriers[block.in_use]))
     return np.sort(np.argsort(offsets, kind="stable")[:MOST_ROWS])
 
 
@@ -150,10 +150,10 @@ def _part(block: Block, rows: np.ndarray) -> Block | None:
     full = block.channel.ndim == 2
     if (full and len(rows) < len(block.received)) or not block.in_use[rows].any():
         return None
-    part = rows_of(block, rows)
+    part = rows_of(block, rows[block.in_use[rows]])  # a row with no channel may hold junk
     known, span = part.dictionary, np.ptp(part.subcarriers)
     if known is not None:
-        usable = known.any() and 2 * known.shape[1] < part.measured.sum() and span < SOFT_SPAN
+        usable = known.any() and 2 * known.shape[1] < len(known) and span < SOFT_SPAN
         part = part if usable else altered(part, dictionary=None)
     part = measured_part(part)[0]
     costly = span >= BLIND_SPAN or len(part.constellation) > MOST_POINTS
@@ -170,6 +170,12 @@ def _sureness(reception: Reception) -> float:
     """Stand in for a log-likelihood: a ratio's size is inverse to the noise left on its symbol."""
     assert reception.llr is not None
     return float(np.log1p(abs(reception.llr)).mean(axis=1).sum())
+
+
+def _doubt(reception: Reception) -> float:
+    """Return the wrong bits a symbol that the receiver itself expects."""
+    assert reception.llr is not None
+    return float(expit(-abs(reception.llr[~reception.erased])).sum(axis=1).mean())
 
 
 @dataclass(frozen=True)
@@ -190,11 +196,10 @@ def _trial(blocks: Sequence[Block], factor: complex) -> _Trial:
     values, weights = _equalised(blocks, [b.received - r.interference for b, r in pairs])
     decided, points = np.concatenate([r.symbols for r in found]), blocks[0].constellation
     fitted = np.vdot(weights * decided, values) / (np.vdot(weights * decided, decided) or 1.0)
-    doubts = [expit(-abs(r.llr[~r.erased])).sum(axis=1).mean() for r in found if r.llr is not None]
     return _Trial(
         factor=factor,
         sureness=sum(map(_sureness, found)),
-        doubt=float(np.median(doubts)),
+        doubt=float(np.median(list(map(_doubt, found)))),
         excess_db=float(np.median([r.excess_db for r in found])),
         uses_all_points=_evenly_used(decided[weights > 0], len(points)),
         next_factor=complex(fitted) or factor,

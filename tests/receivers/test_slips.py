@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from mat_files import write
 
-from coexist import Block, load_blocks, receive
+from coexist import Block, Scenario, load_blocks, receive
 from coexist.cli.main import main
 from coexist.files import load_block_file
 from coexist.model import constellations
@@ -261,6 +261,15 @@ def test_receive_names_fft_order_in_a_single_block():
     slipped = without(capture(np.fft.ifftshift(FULL)), "subcarriers", "fft_size")
     with pytest.warns(InputWarning, match="FFT order.* fftshift"):
         receive(first_block(slipped))
+
+
+@pytest.mark.parametrize("seed", [0, 9, 21])
+def test_two_failed_fits_say_nothing_of_the_order(tmp_path, seed):
+    """Under 16 radars both orders fail, and in these blocks the wrong one fails less."""
+    block = Scenario(n_radars=16, snr_db=15).draw(seed)[0]
+    names = ("received", "channel", "dictionary", "noise_var")
+    path = write(tmp_path, {name: getattr(block, name) for name in names})
+    assert load_block_file(path).doubts == ()
 
 
 def test_guard_bands_in_the_middle_show_fft_order_to_a_block():
