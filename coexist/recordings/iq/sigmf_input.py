@@ -23,6 +23,7 @@ META, DATA = sigmf.SIGMF_METADATA_EXT, sigmf.SIGMF_DATASET_EXT
 START = "core:sample_start"
 # SigMF's own, which only describe the samples and so can be carried over as they are.
 _EXTENSIONS = {"adsb", "antenna", "capture_details", "signal", "spatial", "traceability", "wifi"}
+_FAMILIES = ("ntia-", "sdrangel")  # NTIA's and SDRangel's do no more
 
 
 def pair(path: Path, stack: ExitStack, datatype: str | None) -> Source:
@@ -139,6 +140,9 @@ def _metadata(path: Path, text: bytes) -> tuple[dict[str, Any], list[str]]:
         items = metadata[part] = [items] if isinstance(items, dict) else items
         with suppress(AttributeError, KeyError, TypeError):  # the validator says why
             dropped.update(key for item in items for key in _drop_unset(item))
+            # SDRangel leaves out whatever is zero. Only the first capture can start there.
+            for item in items[: 1 if part == "captures" else None]:
+                item.setdefault(START, 0)
             items.sort(key=lambda item: item[START])
     # The library's own check goes on past the first error, through a million if there are so many.
     schema = sigmf.schema.get_schema()
@@ -151,7 +155,8 @@ def _metadata(path: Path, text: bytes) -> tuple[dict[str, Any], list[str]]:
         raise ValueError(f"{path} is not valid SigMF: in {place}, {cause:.200}") from None
     ours = "coexist:format_version" in info  # whatever it carried over, its samples are plain
     for extension in [] if ours else info.get("core:extensions", []):
-        if not extension["optional"] and extension["name"] not in _EXTENSIONS:
+        known = extension["name"] in _EXTENSIONS or extension["name"].startswith(_FAMILIES)
+        if not (known or extension["optional"]):
             raise ValueError(
                 f"{path} needs the SigMF extension {extension['name']!r:.99}, which is unknown "
                 'here; if it does not change what the samples mean, set its "optional" to true'
@@ -178,8 +183,7 @@ def _source(
     except ValueError as error:
         raise ValueError(f"{files[-1]}: {error}") from None
     # Indices should count from core:offset, but some writers count from the file's start.
-    marks = metadata["captures"] + metadata["annotations"]
-    first = int(info.get("core:offset", 0))
+    marks, first = metadata["captures"] + metadata["annotations"], int(info.get("core:offset", 0))
     first = first if all(mark[START] >= first for mark in marks) else 0
     end, captures = size - int(info.get("core:trailing_bytes", 0)), []
     spans, start, skipped = [], 0, 0

@@ -29,6 +29,8 @@ _FORMATS = {
 _WRAP = 2**32
 _UNKNOWN_LENGTHS = (_WRAP - 1, _WRAP // 2 - 1, _WRAP // 2 - 2**12)
 _MOST_HEADER_BYTES = 2**14
+# SDRangel names a file by its start in UTC.
+_SDRANGEL = re.compile(r"(\d{4})-(\d\d)-(\d\d)T(\d\d)_(\d\d)_(\d\d)_(\d{3})")
 
 _Chunk = tuple[bytes, range]
 
@@ -76,7 +78,7 @@ def source(path: Path, file: IO[bytes], datatype: str | None = None) -> Source:
     if datatype in (None, stated):
         recording.doubt = ""  # the header is the better witness
     if auxi := (header | dict(chunks)).get(b"auxi"):
-        recording.metadata["captures"] = [_capture(_body(file, auxi))]
+        recording.metadata["captures"] = [_capture(_body(file, auxi), path.name)]
     return recording
 
 
@@ -123,10 +125,18 @@ def _from_samples(path: Path, file: IO[bytes], first: range, end: int, size: int
     return [(b"data", range(first.start, end - (end - first.start) % size))]
 
 
-def _capture(auxi: bytes) -> dict[str, Any]:
+def _capture(auxi: bytes, name: str) -> dict[str, Any]:
     """Read two of Windows's SYSTEMTIME and then the frequency, or else SDR Console's XML."""
     if (text := auxi.replace(b"\0", b"")).lstrip(b"\xff\xfe").startswith(b"<"):
         found = dict(re.findall(rb' (RadioCenterFreq|UTCSeconds)="(\d{1,15})', text))
         return capture(int(found.get(b"RadioCenterFreq", 0)), int(found.get(b"UTCSeconds", 0)))
-    year, month, _, *rest, ms, frequency = struct.unpack_from("<8H16xI", auxi.ljust(36, b"\0"))
-    return capture(frequency, utc(year, month, *rest, 1000 * ms))
+    fields = struct.unpack_from("<8HH14xII", auxi.ljust(40, b"\0"))
+    year, month, _, *start, stop_year, low_bits, rate = fields
+    date = [year, month, *start]
+    if sdrangel := rate and not stop_year:  # it writes local time, so only its name tells UTC
+        date = list(map(int, named.groups())) if (named := _SDRANGEL.search(name)) else [0] * 7
+    # The field holds only 32 bits. People tune to round numbers, which a wrapped value is not.
+    tuned = [f for f in range(low_bits, 4 * _WRAP, _WRAP) if f % 1000 == 0]
+    sure = [f for f in tuned if f == low_bits or f % 100_000 == 0]
+    frequency = sure[0] if sure else 0 if tuned or sdrangel else low_bits
+    return capture(frequency, utc(*date[:-1], 1000 * date[-1]))

@@ -112,6 +112,30 @@ def test_the_date_and_frequency_in_auxi(saved, place):
     assert captures(bytes(164)) == captures(b"?") == [{"core:sample_start": 0}]
 
 
+@pytest.mark.parametrize(
+    ("tuned", "stopped", "expected"),
+    [
+        *(
+            (hertz, 0, hertz)
+            for hertz in (433_920_000, 2_437_000_000, 5_500_000_000, 9_410_000_000)
+        ),
+        (5_500_000_000, 2024, 5_500_000_000),
+        (5_500_123_000, 2024, None),
+        (5_500_000_123, 0, None),
+        (7_074_123, 2024, 7_074_123),
+    ],
+)
+def test_a_frequency_of_32_bits_and_sdrangel_s_local_time(saved, tuned, stopped, expected):
+    """SDRangel fills in the rate, but never the time at which it stopped."""
+    body = struct.pack("<8HH14xII", 2024, 5, 3, 1, 14, 0, 0, 0, stopped, tuned % 2**32, 2_000_000)
+    data = wav_bytes(SAMPLES, "ci16_le", before=chunk(b"auxi", body.ljust(164, b"\0")))
+    dates = {"rec0_2024-05-01T12_00_00_250.wav": "2024-05-01T12:00:00.250000Z", "x.wav": None}
+    for name, date in dates.items():
+        capture = read(saved(data, name))[1].capture(0)
+        assert capture.get("core:frequency") == expected
+        assert capture.get("core:datetime") == ("2024-05-01T14:00:00Z" if stopped else date)
+
+
 @pytest.mark.parametrize(("bits", "time"), [(16, NOON_SECONDS), (24, 1000 * NOON_SECONDS)])
 def test_sdriq(saved, bits, time):
     header = struct.pack("<IQQII", 20_000_000, 5_500_000_000, time, bits, 0)

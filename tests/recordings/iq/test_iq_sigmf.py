@@ -32,6 +32,17 @@ def test_early_metadata_under_a_wrapper(tmp_path):
     assert np.array_equal(read(path)[0], SAMPLES)
 
 
+def test_a_start_of_zero_may_be_left_out_as_by_sdrangel(tmp_path, monkeypatch):
+    first, second = {"core:frequency": 5.5e9, "core:length": 900}, {START: 900}
+    parts = {"captures": [first, second], "annotations": [{START: 5}, {"core:sample_count": 9}]}
+    path = write_sigmf(tmp_path, SAMPLES, "ci32_le", {"sdrangel:rx_bits": 24}, **parts)
+    assert np.array_equal(read(path)[0], SAMPLES)
+    metadata = rewritten(path, tmp_path, monkeypatch)
+    assert metadata["captures"] == [first | {START: 0}, second]
+    assert [annotation[START] for annotation in metadata["annotations"]] == [0, 5]
+    refused(write_sigmf(tmp_path, SAMPLES, captures=[first, first]), "captures 1, .*sample_start")
+
+
 def test_a_data_file_of_any_name_is_read_by_the_metadata_beside_it(tmp_path):
     data, captures = b"HEAD" + encode(SAMPLES, "ci16_le"), [{START: 0, "core:header_bytes": 4}]
     write_sigmf(tmp_path, data, info={"core:dataset": "capture.dat"}, captures=captures)
@@ -54,7 +65,7 @@ def test_only_an_unknown_extension_that_is_needed_is_refused(tmp_path):
         return write_sigmf(tmp_path, SAMPLES, info={"core:extensions": [extension]})
 
     refused(using("packed", False), "needs the SigMF extension 'packed'")
-    for name, optional in [("packed", True), ("antenna", False)]:
+    for name, optional in [("packed", True), ("antenna", False), ("ntia-sensor", False)]:
         assert np.array_equal(read(using(name, optional))[0], SAMPLES)
 
 
