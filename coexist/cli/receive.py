@@ -68,7 +68,7 @@ def main(args: argparse.Namespace) -> int:
         options["recipe"] = checks.choice("recipe", args.recipe or "refit", RECIPES)
     elif args.recipe is not None:
         raise ValueError("--recipe needs --method cs-l1, cs-an or known-delays")
-    path = output.destination(args.file.expanduser(), args.output)
+    path = output.destination(source := args.file.expanduser(), args.output)
 
     from_file = method == "known-delays" and args.delays is None
     with warnings.catch_warnings(action="ignore", category=checks.InputWarning):  # in the summary
@@ -82,8 +82,11 @@ def main(args: argparse.Namespace) -> int:
 
     outcomes = batch.receive_all(loaded, method, n_jobs=args.jobs, progress=True, **options)
     table = output.tabulate(loaded, outcomes, method, recipe)
-    output.save(path, table)
-    say(*summary.summarise(loaded, outcomes), f"Wrote {path}")
+    output.save(path, table | {"input_id": output._input_id(source, path.parent)})
+    say(*summary.summarise(loaded, outcomes))
+    if not args.output and path != (usual := output.default_name(source)):
+        say(f"Warning: {usual} is the result of another input, and is left as it is.")
+    say(f"Wrote {path}")
     return int(table["failed"].any())
 
 

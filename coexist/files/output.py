@@ -1,16 +1,18 @@
 """Gather the receptions of many blocks into plain arrays, and write them safely."""
 
+import hashlib
 import os
 import stat
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from scipy.io import savemat
 
+from coexist.files import contents
 from coexist.files.batch import Outcome
 from coexist.files.blocks import BlockFile
 from coexist.model import constellations
@@ -80,9 +82,31 @@ def default_name(source: Path) -> Path:
     return Path(f"{source.stem}_clean{'.mat' if source.suffix.lower() == '.mat' else '.npz'}")
 
 
+def _input_id(source: Path, folder: Path) -> str:
+    """Digest the way from an output's folder to its input. The path itself may be private."""
+    way = os.path.join(os.path.realpath(source.parent), source.name)
+    with suppress(ValueError):  # there is none between two drives
+        way = os.path.relpath(way, os.path.realpath(folder))
+    return hashlib.sha256(os.fsencode(way)).hexdigest()[:8]
+
+
+def _unclaimed(usual: Path, source: Path, stored_id: Callable[[Path], str]) -> Path:
+    """Return the usual name, or a longer one if another input's result has it."""
+    own = _input_id(source, usual.parent)
+    starts = ("", f"{Path(os.path.abspath(source)).parent.name}_", f"{own}_")
+    names = [usual.with_name(start + usual.name) for start in starts]
+    return next((name for name in names if stored_id(name) in ("", own)), names[-1])
+
+
+def _stored_id(path: Path) -> str:
+    with suppress(OSError, ValueError), contents.opened(path) as found:
+        return "".join(str(contents.load(path, v)) for v in found if v.name == "input_id")
+    return ""
+
+
 def destination(source: Path, output: Path | None) -> Path:
     """Return where to write, having checked that it can be done and would not harm `source`."""
-    output = (output or default_name(source)).expanduser()
+    output = output.expanduser() if output else _unclaimed(default_name(source), source, _stored_id)
     check_target(output, source)
     if output.suffix.lower() not in SUFFIXES:
         raise ValueError(f"output must end in .npz or .mat, got {output}")
@@ -101,12 +125,37 @@ def check_target(output: Path, *sources: Path) -> None:
     if target.exists() and not os.access(target, os.W_OK):
         raise ValueError(f"output {output} is read-only; choose another name with -o")
     try:  # only trying tells the truth on network drives and read-only mounts
-        tempfile.TemporaryFile(dir=target.parent).close()
+        # On Windows, `tempfile` would take a refusal for a name in use, and try two billion more.
+        (trial := _spare_name(target)).touch()
+        trial.unlink(missing_ok=True)
+        with suppress(FileNotFoundError, FileExistsError):
+            os.rename(target, target)  # which Windows refuses while a program has the file open
     except OSError as error:
         raise ValueError(
             f"output {output} cannot be written ({error.strerror}); choose another place with -o"
         ) from error
     remove_abandoned(target.parent)  # now, since they may be what fills the disk
+
+
+def _spare_name(beside: Path) -> Path:
+    return beside.with_name(f".{uuid.uuid4().hex}.partial")  # as `remove_abandoned` knows them
+
+
+@contextmanager
+def _all_or_none(paths: Iterable[Path]) -> Iterator[None]:
+    """Set old outputs aside while new ones take their names, and put them back if that fails."""
+    aside: dict[Path, Path] = {}
+    try:
+        for target in (Path(os.path.realpath(path)) for path in paths):
+            spare = _spare_name(target)
+            aside[target] = target.replace(spare) if target.exists() else spare
+        yield
+    except BaseException:
+        for target, spare in aside.items():
+            spare.replace(target) if spare.exists() else target.unlink(missing_ok=True)
+        raise
+    for spare in aside.values():
+        spare.unlink(missing_ok=True)
 
 
 def check_room(path: Path, recording: BlockFile) -> None:

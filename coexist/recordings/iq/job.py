@@ -8,7 +8,7 @@ import shutil
 import signal
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -43,9 +43,10 @@ class Outputs:
     def __init__(self, source: Source, name: str | os.PathLike[str] | None, *, packets: bool):
         text = os.path.expanduser(name or ".")
         if os.path.isdir(text) or text.endswith(("/", os.sep)):
-            text = _default_start(text, source.files[-1].name)
+            text = _default_start(text, source.files[-1])
         text = re.sub(r"(?i)\.(sigmf(-meta|-data)?|png|pcap)$", "", text)
         self.paths = {suffix: Path(text + suffix) for suffix in (DATA, META, PNG, PCAP)}
+        self._input_id = output._input_id(source.files[-1], self.paths[META].parent)
         #: A pcap of this name that the run will leave as it is.
         self.old_pcap = None
         if not packets and (old := self.paths.pop(PCAP)).exists():
@@ -65,6 +66,7 @@ class Outputs:
     @contextmanager
     def opened(self) -> Iterator[dict[str, IO[bytes]]]:
         """Yield the files, and give them their names once all of them are on the disk."""
+        paths = self.paths.values()
         try:
             with ExitStack() as stack:
                 files: dict[str, IO[bytes]] = {
@@ -75,7 +77,7 @@ class Outputs:
                 for file in files.values():
                     file.flush()
                     os.fsync(file.fileno())
-                with signals_ignored(signal.SIGINT, signal.SIGTERM):
+                with signals_ignored(signal.SIGINT, signal.SIGTERM), output._all_or_none(paths):
                     stack.close()
         except OSError as error:
             if error.filename or not error.errno:
@@ -84,18 +86,21 @@ class Outputs:
             raise OSError(error.errno, error.strerror, str(self.paths[DATA])) from error
 
 
-def _default_start(folder: str, name: str) -> str:
+def _default_start(folder: str, source: Path) -> str:
     """Name the outputs without the input's type, unless another input's result has that name."""
-    start = os.path.join(folder, f"{_TYPE.sub('', name)}_clean")
-    with suppress(OSError):
-        if os.path.isfile(start + META):
-            with open(start + META, "rb") as file:
-                found = re.search(
-                    f'"{sigmf_output.INPUT}": (".*")', file.read(2**20).decode("latin-1")
-                )
-            if found and found[1] != json.dumps(name):
-                return os.path.join(folder, f"{name}_clean")
-    return start
+    usual = Path(folder, f"{_TYPE.sub('', source.name)}_clean{META}")
+    if _stored(usual, sigmf_output.INPUT) not in ("", json.dumps(source.name)[1:-1]):
+        usual = Path(folder, f"{source.name}_clean{META}")
+    return str(output._unclaimed(usual, source, _stored))
+
+
+def _stored(meta: Path, field: str = "coexist:input_id") -> str:
+    """Return a text field of an earlier output, as JSON spells it, or "" if there is none."""
+    if not (os.path.isfile(meta) and os.access(meta, os.R_OK)):
+        return ""
+    with meta.open(encoding="latin-1") as file:
+        found = re.search(f'"{field}": "(.*)"', file.read(2**20))
+    return found[1] if found else ""
 
 
 def clean_source(
@@ -136,10 +141,9 @@ def clean_source(
                     pcap.record(source, packet, channel_offset, clock) for packet in cleaned.packets
                 )
             bar.update(len(cleaned.samples))
-        if files:
-            sigmf_output.write(
-                files[META], source, summary.pulses, digest.hexdigest(), channel_offset
-            )
+        if outputs:
+            about = digest.hexdigest(), channel_offset, outputs._input_id
+            sigmf_output.write(files[META], source, summary.pulses, *about)
             picture.save(files[PNG], sigmf_output.STAMP)
     return summary, picture
 

@@ -16,20 +16,24 @@ from coexist.support.software import __version__
 #: Rises when a field that coexist writes, in any of the outputs, changes its name or meaning.
 FORMAT_VERSION = 1
 STAMP = {"coexist:format_version": FORMAT_VERSION, "coexist:version": __version__}
-# These describe how the input's bytes were laid out.
-_LAYOUT = ("core:dataset", "core:trailing_bytes", "core:metadata_only", "core:header_bytes")
-# These identify the input's own files, and the output is not those.
-_DOIS = ("core:data_doi", "core:meta_doi")
+# These say how the input's bytes were laid out, or identify its files, and the output is not those.
+_DROPPED = {"core:dataset", "core:trailing_bytes", "core:metadata_only", "core:header_bytes"}
+_DROPPED |= {"core:data_doi", "core:meta_doi"}
 #: The field with the name of the file that was cleaned.
 INPUT = "coexist:input"
 
 
 def write(
-    file: IO[bytes], source: Source, pulses: np.ndarray, sha512: str, channel_offset: float = 0.0
+    file: IO[bytes],
+    source: Source,
+    pulses: np.ndarray,
+    sha512: str,
+    channel_offset: float = 0.0,
+    input_id: str = "",
 ) -> None:
     """Write the JSON, one annotation at a time, since there may be a million."""
     info, *captures = (
-        {key: value for key, value in part.items() if key not in _LAYOUT + _DOIS}
+        {key: value for key, value in part.items() if key not in _DROPPED}
         for part in (source.metadata["global"], *source.metadata["captures"])
     )
     info |= {
@@ -40,6 +44,7 @@ def write(
         "core:extensions": _extensions(source.metadata),
         **STAMP,
         INPUT: source.files[-1].name,
+        "coexist:input_id": input_id,
         "coexist:channel_offset": channel_offset,
     }
     head = json.dumps({"global": info, "captures": captures}, indent=2).removesuffix("\n}")
