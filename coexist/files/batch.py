@@ -14,7 +14,6 @@ from coexist.model.reception import Reception
 from coexist.receivers.methods import lookup, receive
 from coexist.support import checks
 from coexist.support.signals import signals_ignored
-from coexist.support.workers import SECONDS_BEFORE_PROGRESS as SECONDS_BEFORE_PROGRESS
 from coexist.support.workers import progress_bar, run_all
 
 # Workers take a second or two to start, so they are used only for more work than this.

@@ -1,63 +1,19 @@
-"""Turn a file's variables into blocks."""
+"""Load a file of blocks in two steps: read it, and then review what was read for slips."""
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from coexist.files import contents, layout
-from coexist.files.variable import Variable
+from coexist.files._reading import BlockFile, read
 from coexist.model import numbering
 from coexist.model.block import Block, altered
-from coexist.receivers import methods, slips
+from coexist.receivers import slips
 from coexist.support import checks
 from coexist.support.terminal import printable
-
-#: The variables that are read. The first five may hold one value for each block.
-NAMES = (
-    "received",
-    "channel",
-    "channel_matrix",
-    "dictionary",
-    "noise_var",
-    "subcarriers",
-    "fft_size",
-    "constellation",
-    "symbols",
-)
-
-
-@dataclass(frozen=True, eq=False)
-class BlockFile:
-    """The blocks of one file, and what else it says about them.
-
-    Attributes:
-        blocks: In the file's order. All have the same sizes, subcarriers and constellation.
-        symbols: The symbols sent, (blocks, M), if the file has them. They are only for scoring.
-        delays: Each block's known delays, if they were asked for and the file has them.
-        used: The names of the variables that were read.
-        ignored: The names of the others, as one line of text; empty if there are none.
-        renumbered: Whether the file's `subcarriers` were FFT bins, and have been converted.
-        doubts: The text of each `InputWarning` that reading the file gave.
-    """
-
-    blocks: list[Block]
-    symbols: np.ndarray | None = None
-    delays: list[np.ndarray] | None = None
-    used: tuple[str, ...] = ()
-    ignored: str = ""
-    renumbered: bool = False
-    doubts: tuple[str, ...] = ()
-
-    @property
-    def default_method(self) -> str:
-        """The method that `receive` takes for these blocks when none is named."""
-        return methods.DEFAULT
 
 
 def load_blocks(path: str | os.PathLike[str], *, blocks_in: str | None = None) -> list[Block]:
@@ -93,106 +49,22 @@ def load_block_file(
     path = Path(path).expanduser()
     if blocks_in is not None:
         blocks_in = checks.choice("blocks_in", blocks_in, ("rows", "columns"))
-
-    with contents.opened(path) as top:
-        present = contents.scope(path, top)
-        found = _find(path, present, (*NAMES, "delays") if with_delays else NAMES)
-        shapes = {name: variable.shape for name, variable in found.items()}
-        fft_size = None
-        if "fft_size" in found:
-            if found["fft_size"].size != 1:
-                shape = layout.show(shapes["fft_size"])
-                raise ValueError(f"fft_size must be one number, but is {shape}")
-            fft_size = checks.count("fft_size", contents.load(path, found["fft_size"]))
-        fits = layout.settle(shapes, fft_size, blocks_in)
-        count = found["received"].size // fits["received"].item[0]
-        if "delays" in found:
-            fits["delays"] = layout.fit_delays(shapes["delays"], count, fits["received"].axis)
-        arrays = {name: fit.arrange(contents.load(path, found[name])) for name, fit in fits.items()}
-        shared: dict[str, Any] = {"fft_size": fft_size}
-        if "constellation" in found:
-            shared["constellation"] = contents.load(path, found["constellation"])
-
-    symbols, delays = arrays.pop("symbols", None), arrays.pop("delays", None)
-    if symbols is not None:
-        symbols = np.broadcast_to(checks.numbers("symbols", symbols), (count, symbols.shape[1]))
-    known = None
-    if delays is not None:
-        # NaN pads the rows of blocks with fewer radars, as in the output.
-        rows = [checks.vector("delays", row[~np.isnan(row)], real=True) for row in delays]
-        known = rows * (count // len(rows))
-    others = [variable for variable in present if variable.name.lower() not in found]
-    if present is not top:
-        others += [variable for variable in top if variable.fields is not present]
-    ignored = contents.listing(others) if others else ""
-    with warnings.catch_warnings(action="ignore", category=checks.InputWarning):
-        blocks = _blocks(arrays, shared)  # all the blocks together can tell more than the first
-    stated = arrays["subcarriers"][0] if "subcarriers" in arrays else None
-    given = checks.subcarriers(stated, "received", len(blocks[0].received))
-    blocks, doubts = _reviewed(blocks, given, stated is not None)
-    for doubt in doubts:
+    loaded = _reviewed(*read(path, blocks_in, with_delays))
+    for doubt in loaded.doubts:
         warnings.warn(f"{printable(path.name)}: {doubt}", checks.InputWarning, stacklevel=2)
-    renumbered = not np.array_equal(given, blocks[0].subcarriers)
-    return BlockFile(blocks, symbols, known, tuple(found), ignored, renumbered, doubts)
+    return loaded
 
 
-def _reviewed(
-    blocks: list[Block], given: np.ndarray, stated: bool
-) -> tuple[list[Block], tuple[str, ...]]:
-    """Settle the subcarriers' numbers with the help of the data, and collect the warnings."""
-    first = blocks[0]
-    numbers, about_order = numbering.interpret(
-        given, stated, first.in_use, first.fft_size, partial(slips.better_order, blocks)
-    )
+def _reviewed(loaded: BlockFile, given: np.ndarray) -> BlockFile:
+    """Settle the subcarriers' numbers and collect the warnings, by trying a few of the blocks."""
+    blocks, first, stated = loaded.blocks, loaded.blocks[0], "subcarriers" in loaded.used
+    judge = partial(slips.better_order, blocks)
+    numbers, about_order = numbering.interpret(given, stated, first.in_use, first.fft_size, judge)
     if not np.array_equal(numbers, first.subcarriers):
         blocks = [altered(block, subcarriers=numbers) for block in blocks]
     doubts = (about_order, slips.silent_rows(blocks), slips.wrong_scale(blocks))
-    return blocks, tuple(filter(None, doubts))
-
-
-def _find(path: Path, present: Sequence[Variable], names: Sequence[str]) -> dict[str, Variable]:
-    """Return the wanted variables. An empty one, MATLAB's way to say "none", is left out."""
-    named = {name: variable for name in names if (variable := contents.pick(path, present, name))}
-    found = {name: variable for name, variable in named.items() if variable.size}
-    if "channel" in found and "channel_matrix" in found:
-        raise ValueError(f"{path} has both channel and channel_matrix; keep only one")
-    for name in (
-        "received",
-        "channel_matrix" if "channel_matrix" in found else "channel",
-        "noise_var",
-    ):
-        if name in named and name not in found:
-            raise ValueError(f"{name} is empty")
-        if name not in found:
-            wanted = "channel (or channel_matrix)" if name == "channel" else name
-            raise ValueError(f"{path} has no variable {wanted}; found {contents.listing(present)}")
-    return found
-
-
-def _blocks(arrays: dict[str, np.ndarray], shared: dict[str, Any]) -> list[Block]:
-    """Build the blocks from arrays whose first axis counts blocks, or has length 1.
-
-    Every block is the first with its own parts put in, so that a shared dictionary or channel
-    matrix is checked and stored once, however many blocks there are.
-    """
-    count, size = arrays["received"].shape
-    check: dict[str, Callable[[Any], Any]] = {
-        "received": lambda value: checks.spectrum("received", value),
-        "channel": lambda value: checks.channel(value, "received", size),
-        "dictionary": lambda value: checks.dictionary(value, "received", size),
-        "noise_var": checks.noise_var,
-    }
-    arrays = {name.removesuffix("_matrix"): array for name, array in arrays.items()}
-    own = {name: array for name, array in arrays.items() if len(array) > 1}
-
-    def parts(index: int) -> dict[str, Any]:
-        try:
-            return {name: check[name](array[index]) for name, array in own.items()}
-        except ValueError as error:
-            raise ValueError(f"block {index + 1} of {count}: {error}") from None
-
-    first = Block(**({name: array[0] for name, array in arrays.items()} | parts(0) | shared))
-    return [first, *(altered(first, **parts(index)) for index in range(1, count))]
+    renumbered = not np.array_equal(given, numbers)
+    return replace(loaded, blocks=blocks, renumbered=renumbered, doubts=tuple(filter(None, doubts)))
 
 
 Recording, load_recording = BlockFile, load_block_file  # as earlier releases called them

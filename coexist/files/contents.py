@@ -1,5 +1,6 @@
 """Open a file of any supported format, and pick out the variables that describe blocks."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -13,9 +14,23 @@ from coexist.files import limits
 from coexist.files.variable import NUMBERS, TEXT, Variable
 from coexist.support import checks
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-# A v7.3 file is MATLAB's preamble, padded to this length, and then HDF5.
-_HDF5_START = 512
+# Each reader, by the first bytes of its files. A v7.3 file is 512 bytes and then HDF5.
+_READERS = {
+    rb"PK": "npz",
+    rb".{124}(\0\x01IM|\x01\0MI)": "mat_classic",
+    rb"MATLAB 7\.3|.{512}\x89HDF\r\n\x1a\n": "mat_hdf5",
+}
+# What any other file is, by the first pattern that fits.
+_OTHERS = {
+    rb"\Z": "empty",
+    rb"MATLAB": "truncated or damaged: its MAT-file header is incomplete",
+    rb"\x93NUMPY": "one unnamed array (.npy); save named ones with numpy.savez",
+    rb"Octave-1|.*# Created by Octave": "in one of Octave's own formats; write it with save -v7",
+    rb"\x89HDF": "a plain HDF5 file, not a MAT-file; read its arrays with h5py and write them with "
+    "numpy.savez('capture.npz', received=..., channel=..., noise_var=...)",
+    rb"\x1f\x8b": "compressed with gzip; unpack it, or save it without -zip",
+    rb"": "not a .npz file or a MAT-file (-v6, -v7 or -v7.3)",
+}
 # A message lists at most this many names, so that a saved workspace does not bury it.
 _MOST_NAMES = 20
 _ADVICE = {
@@ -30,7 +45,9 @@ def opened(path: Path) -> Iterator[list[Variable]]:
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file; name one .npz or .mat file")
     with path.open("rb") as file, ExitStack() as stack:
-        reader = import_module(f"coexist.files.{_format(path, file.read(2 * _HDF5_START))}")
+        if not (name := _told(head := file.read(2**10), _READERS)):
+            raise ValueError(f"{path} is {_told(head, _OTHERS)}")
+        reader = import_module(f"coexist.files.{name}")
         file.seek(0)
         with decoding(path):
             found = stack.enter_context(reader.variables(file))
@@ -38,29 +55,8 @@ def opened(path: Path) -> Iterator[list[Variable]]:
         yield list({variable.name: variable for variable in found}.values())
 
 
-def _format(path: Path, head: bytes) -> str:
-    if head.startswith(b"PK"):
-        return "npz"
-    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return "mat_classic"
-    if head.startswith(b"MATLAB 7.3") or head[_HDF5_START:].startswith(_HDF5):
-        return "mat_hdf5"
-    if not head:
-        raise ValueError(f"{path} is empty")
-    if head.startswith(b"MATLAB"):
-        raise ValueError(f"{path} is truncated or damaged: its MAT-file header is incomplete")
-    if head.startswith(b"\x93NUMPY"):
-        raise ValueError(f"{path} is one unnamed array (.npy); save named ones with numpy.savez")
-    if head.startswith(b"Octave-1") or b"# Created by Octave" in head:  # also with -hdf5
-        raise ValueError(f"{path} is in one of Octave's own formats; write it with save -v7")
-    if head.startswith(_HDF5):
-        raise ValueError(
-            f"{path} is a plain HDF5 file, not a MAT-file; read its arrays with h5py and write "
-            "them with numpy.savez('capture.npz', received=..., channel=..., noise_var=...)"
-        )
-    if head.startswith(b"\x1f\x8b"):
-        raise ValueError(f"{path} is compressed with gzip; unpack it, or save it without -zip")
-    raise ValueError(f"{path} is not a .npz file or a MAT-file (-v6, -v7 or -v7.3)")
+def _told(head: bytes, kinds: dict[bytes, str]) -> str:
+    return next((kind for start, kind in kinds.items() if re.match(start, head, re.DOTALL)), "")
 
 
 @contextmanager
@@ -124,21 +120,36 @@ def pick(path: Path, variables: Sequence[Variable], name: str) -> Variable | Non
         raise ValueError(
             f"{name} must be {wanted}, but is {found.kind}{_ADVICE.get(found.kind, '')}"
         )
-    if found.size > checks.MAX_ENTRIES:
+    entries = found.nonzeros if name == "channel_matrix" and found.nonzeros else found.size
+    if entries > checks.MAX_ENTRIES:
         raise ValueError(
-            f"{name} has {found.size} entries; the limit is {checks.MAX_ENTRIES}, "
+            f"{name} has {entries} entries; the limit is {checks.MAX_ENTRIES}, "
             "so split the blocks into several files"
         )
     return found
 
 
 def load(path: Path, variable: Variable) -> Any:
-    """Return the values of a variable from `pick`: a dense array, or a string."""
+    """Return the values of a variable from `pick`: a dense array, or a string.
+
+    Of a `channel_matrix` that is sparse and diagonal, only the diagonal is returned.
+    """
     assert variable.load is not None
+    is_phi = variable.name.lower() == "channel_matrix"  # mostly zeros, so it may rightly expand
     with decoding(path):
-        limits.check_expansion(limits.VALUE_BYTES * variable.size, path.stat().st_size)
+        counted = max(variable.nonzeros, 0 if is_phi else variable.size)
+        limits.check_expansion(limits.VALUE_BYTES * counted, path.stat().st_size)
         value = variable.load()
         if sparse.issparse(value):
-            value.check_format(full_check=True)  # `toarray` trusts the indices
+            value.check_format(full_check=True)  # what follows trusts the indices
+            diagonal = value.diagonal()
+            square = diagonal.size**2 == variable.size
+            if is_phi and square and value.count_nonzero() == (diagonal != 0).sum():
+                return diagonal
+            if variable.size > checks.MAX_ENTRIES:
+                raise limits.LimitError(
+                    "has a channel_matrix that is not diagonal, and would pass the limit of "
+                    f"{checks.MAX_ENTRIES} entries when made dense; use shorter blocks"
+                )
             value = value.toarray()
     return value.strip() if isinstance(value, str) else value

@@ -20,6 +20,7 @@ from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
+from scipy.io import loadmat
 
 from coexist.files import limits
 from coexist.files.variable import NUMBERS, TEXT, Variable, matlab_kind, paired
@@ -45,7 +46,7 @@ class _Cursor:
     def __init__(self, file: BinaryIO, start: int, end: int, order: str, compressed: bool) -> None:
         self.file, self.start, self.end, self.order = file, start, end, order
         self.inflater = zlib.decompressobj() if compressed else None
-        self.passed, self.inflated, self.file_size = 0, 0, file.seek(0, io.SEEK_END)
+        self.passed = 0
 
     def fork(self) -> "_Cursor":
         other = copy.copy(self)
@@ -65,8 +66,6 @@ class _Cursor:
         while not self.inflater.eof:
             packed = self.inflater.unconsumed_tail or self._stored(_PIECE_BYTES)
             if (data := self.inflater.decompress(packed, most)) or not packed:
-                self.inflated += len(data)
-                limits.check_expansion(self.inflated, self.file_size)
                 return data
         return b""
 
@@ -117,8 +116,7 @@ def variables(file: BinaryIO) -> Iterator[list[Variable]]:
     """Yield the file's variables, which can be loaded until the context ends."""
     preamble = file.read(_PREAMBLE_BYTES)
     order = "<" if preamble.endswith(b"IM") else ">"
-    found, start, size = [], _PREAMBLE_BYTES, file.seek(0, io.SEEK_END)
-    parts = 0
+    found, parts, start, size = [], 0, _PREAMBLE_BYTES, file.seek(0, io.SEEK_END)
     while start < size:
         whole = _Cursor(file, start, size, order, False)
         code, length = whole.tag()
@@ -162,8 +160,8 @@ def _skip_matrix(cursor: _Cursor, length: int, preamble: bytes) -> None:
 def _describe(cursor: _Cursor, preamble: bytes, *, top: bool) -> Variable:
     """Read the header of the matrix whose body starts at the cursor."""
     flags = cursor.element()
-    array_class = cursor.integers(flags[1])[0] & 0xFF
-    if array_class == _OPAQUE:
+    word, room = cursor.integers(flags[1])
+    if (array_class := word & 0xFF) == _OPAQUE:
         name, _, matlab_class = (cursor.element()[1].decode("latin-1") for _ in range(3))
         return Variable(name, f"a MATLAB {matlab_class}")
     dimensions = cursor.element()
@@ -175,12 +173,16 @@ def _describe(cursor: _Cursor, preamble: bytes, *, top: bool) -> Variable:
     kind = matlab_kind(_CLASSES.get(array_class, "object"))
     if kind not in (NUMBERS, TEXT):
         return Variable(name, kind)
-    load = partial(_load, cursor, preamble, flags, dimensions, verify=top)
+    size, is_complex = math.prod(shape), bool(word & _COMPLEX_FLAG)
+    nonzeros = max(room, shape[-1] + 1) if array_class == _SPARSE else 0
+    # The longest that each element can be: a sparse matrix's two of indices, then the values.
+    lengths = [8 * (nonzeros or size) + _SPARE_BYTES] * (2 * bool(nonzeros) + 1 + is_complex)
+    load = partial(_load, cursor, preamble, [flags, dimensions], lengths, top)
     if array_class not in _CLASS_DTYPES:
-        return Variable(name, kind, shape, load)
-    if cursor.integers(flags[1])[0] & _COMPLEX_FLAG:
-        return Variable(name, kind, shape, load, pieces=partial(_pieces, cursor, math.prod(shape)))
-    values = partial(_values, cursor, math.prod(shape), _CLASS_DTYPES[array_class])
+        return Variable(name, kind, shape, load, nonzeros=nonzeros)
+    if is_complex:
+        return Variable(name, kind, shape, load, pieces=partial(_pieces, cursor, size))
+    values = partial(_values, cursor, size, _CLASS_DTYPES[array_class])
     return Variable(name, kind, shape, load, pairs=paired(shape[::-1], values))
 
 
@@ -234,22 +236,10 @@ def _fields(cursor: _Cursor, preamble: bytes) -> list[Variable]:
     return fields
 
 
-def _load(
-    cursor: _Cursor,
-    preamble: bytes,
-    flags: tuple[int, bytes],
-    dimensions: tuple[int, bytes],
-    *,
-    verify: bool,
-) -> Any:
+def _load(cursor: _Cursor, preamble: bytes, header: list, lengths: list[int], verify: bool) -> Any:
     """Give SciPy a file that holds this variable alone, and no more bytes than its shape needs."""
-    from scipy.io import loadmat
-
     cursor = cursor.fork()
-    word = cursor.integers(flags[1])[0]
-    parts = 1 + bool(word & _COMPLEX_FLAG) + 2 * (word & 0xFF == _SPARSE)
-    most = 8 * math.prod(cursor.integers(dimensions[1])) + _SPARE_BYTES
-    elements = [flags, dimensions, (_INT8, b"x"), *(cursor.element(most) for _ in range(parts))]
+    elements = [*header, (_INT8, b"x"), *map(cursor.element, lengths)]
     if verify:
         cursor.verify()
     tag = partial(struct.pack, f"{cursor.order}II")

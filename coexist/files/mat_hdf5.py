@@ -16,7 +16,6 @@ from scipy import sparse
 
 from coexist.files import limits
 from coexist.files.variable import NUMBERS, TEXT, Variable, matlab_kind, paired
-from coexist.support import checks
 
 
 @contextmanager
@@ -34,10 +33,8 @@ def variables(file: BinaryIO) -> Iterator[list[Variable]]:
 
 def _describe(parent: h5py.Group, name: str, *, top: bool = False) -> Variable:
     # Links, external storage and virtual data sets can each lead to another file.
-    if not isinstance(parent.get(name, getlink=True), h5py.HardLink):
-        return Variable(name, "a link to data stored elsewhere")
-    node = parent[name]
-    if isinstance(node, h5py.Dataset) and (node.is_virtual or node.external):
+    node = parent[name] if isinstance(parent.get(name, getlink=True), h5py.HardLink) else None
+    if node is None or (isinstance(node, h5py.Dataset) and (node.is_virtual or node.external)):
         return Variable(name, "a link to data stored elsewhere")
     is_group = isinstance(node, h5py.Group)
     matlab_class = np.asarray(node.attrs.get("MATLAB_class", "struct" if is_group else "double"))
@@ -46,7 +43,8 @@ def _describe(parent: h5py.Group, name: str, *, top: bool = False) -> Variable:
     if is_group and "MATLAB_sparse" in node.attrs:
         parts = {part: _describe(node, part) for part in ("data", "ir", "jc") if part in node}
         shape = (int(node.attrs["MATLAB_sparse"].item()), parts["jc"].size - 1)
-        return Variable(name, NUMBERS, shape, partial(_load_sparse, parts, shape))
+        most = max(part.size for part in parts.values())
+        return Variable(name, NUMBERS, shape, partial(_load_sparse, parts, shape), nonzeros=most)
     if is_group and kind == matlab_kind("struct"):
         limits.check_parts(len(node))
         fields = [_describe(node, field) for field in node] if top else []
@@ -68,8 +66,11 @@ def _describe(parent: h5py.Group, name: str, *, top: bool = False) -> Variable:
         or node.dtype.itemsize > 16
     ):
         return Variable(name, "of a type that MATLAB does not write")
-    if math.prod(node.chunks or ()) > checks.MAX_ENTRIES:  # HDF5 inflates a whole chunk at once
-        return Variable(name, f"stored in chunks above the limit of {checks.MAX_ENTRIES} entries")
+    try:  # HDF5 inflates a whole chunk at once
+        chunk = math.prod(node.chunks or ()) * node.dtype.itemsize
+        limits.check_expansion(chunk, node.file.id.get_filesize())
+    except limits.LimitError as error:
+        return Variable(name, f"stored in chunks, each of which {error}")
     shape, load = node.shape[::-1], partial(_load, node, kind)
     if node.dtype.names or node.dtype.kind == "c":
         return Variable(name, kind, shape, load, pieces=partial(_pieces, node))
@@ -78,7 +79,6 @@ def _describe(parent: h5py.Group, name: str, *, top: bool = False) -> Variable:
 
 def _values(dataset: h5py.Dataset, first: int, size: int, count: int) -> Iterator[np.ndarray]:
     """Yield a run of values from two columns, or from one of two rows."""
-    _check_chunks(dataset)
     for at in range(0, size, count):
         if dataset.shape[1] == 2:
             yield dataset[at // 2 : (at + count) // 2]
@@ -86,20 +86,13 @@ def _values(dataset: h5py.Dataset, first: int, size: int, count: int) -> Iterato
             yield dataset[first // size, at : at + count]
 
 
-def _check_chunks(dataset: h5py.Dataset) -> None:
-    chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
-    limits.check_expansion(chunk, dataset.file.id.get_filesize())
-
-
 def _pieces(dataset: h5py.Dataset, count: int) -> Iterator[np.ndarray]:
-    _check_chunks(dataset)
     for at in range(0, dataset.size, count):
         where = tuple(slice(at, at + count) if length > 1 else 0 for length in dataset.shape)
         yield _joined(np.ravel(dataset[where]))
 
 
 def _load(dataset: h5py.Dataset, kind: str) -> np.ndarray | str:
-    _check_chunks(dataset)
     array = np.asarray(dataset[()]).T
     if kind == TEXT:
         return ", ".join("".join(map(chr, row)) for row in np.atleast_2d(array))
@@ -117,7 +110,7 @@ def _joined(array: np.ndarray) -> np.ndarray:
 def _load_sparse(parts: dict[str, Variable], shape: tuple[int, int]) -> Any:
     values = {"data": np.zeros(0), "ir": np.zeros(0, int)}  # absent when the matrix is all zero
     for name, part in parts.items():
-        if part.load is None or part.size > math.prod(shape) + 1:
+        if part.load is None:
             raise ValueError("a sparse matrix's contents do not match its header")
         values[name] = np.ravel(part.load())
     rows, starts = values["ir"].astype(np.int64), values["jc"].astype(np.int64)

@@ -22,6 +22,7 @@ class Variable:
         fields: A struct's fields.
         pieces: For complex numbers only. Yields a vector's values, the given count at a time.
         pairs: For real numbers in two rows or columns. Yields them so, in arrays (count, 2).
+        nonzeros: For a sparse matrix only, the most values in any array that stores it.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Variable:
     fields: Sequence["Variable"] = ()
     pieces: Callable[[int], Iterator[Any]] | None = None
     pairs: Callable[[int], Iterator[np.ndarray]] | None = None
+    nonzeros: int = 0
 
     @property
     def size(self) -> int:

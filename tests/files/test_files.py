@@ -10,7 +10,8 @@ from mat_files import FORMATS, MAT_FORMATS, add_object, example, write
 from scipy import sparse
 
 from coexist import Block
-from coexist.files import load_block_file, load_blocks
+from coexist.files import _reading, limits, load_block_file, load_blocks
+from coexist.receivers import slips
 
 every_format = pytest.mark.parametrize("form", FORMATS)
 every_mat_format = pytest.mark.parametrize("form", MAT_FORMATS)
@@ -115,6 +116,42 @@ def test_sparse_matrices(tmp_path, form):
     )
     np.testing.assert_array_equal(block.channel, matrix)
     assert block.received.tolist() == [0] * 6
+
+
+@every_mat_format
+def test_a_sparse_diagonal_channel_is_never_made_dense(tmp_path, form, monkeypatch):
+    monkeypatch.setattr(slips, "wrong_scale", lambda blocks: "")
+    gains = np.exp(1j * np.arange(50_000)) * (np.arange(50_000) != 7)  # 40 GB, if dense
+    saved = {"received": np.c_[gains, -gains], "noise_var": 1, "subcarriers": np.r_[-9:49_991]}
+    matrix = sparse.diags_array(gains).tocsc()
+    for block in load_blocks(write(tmp_path, saved | {"channel_matrix": matrix}, form)):
+        np.testing.assert_array_equal(block.channel, gains, strict=True)
+    banded = matrix + sparse.eye_array(len(gains), k=1)
+    with pytest.raises(ValueError, match=r"not diagonal.*use shorter blocks"):
+        load_blocks(write(tmp_path, saved | {"channel_matrix": banded}, form))
+
+
+@pytest.mark.parametrize("form", ["npz-compressed", "v7", "v7.3"])
+def test_ordinary_zeros_may_pass_the_limit_on_expansion(tmp_path, form, monkeypatch):
+    """A channel matrix is mostly zeros, and so is a buffer that was saved along with the blocks."""
+    monkeypatch.setattr(limits, "FREE_BYTES", 1000)
+    banded = np.eye(700) + 0.5j * np.eye(700, k=1)
+    for matrix in [banded] if "npz" in form else [banded, sparse.csc_array(banded)]:
+        saved = {"buffer": np.zeros(2**19), "received": np.ones(700), "noise_var": 1}
+        saved["channel_matrix"] = matrix
+        path = write(tmp_path, saved if "npz" in form else {"s": saved}, form)
+        assert form == "v7.3" or banded.nbytes > limits.MOST_EXPANSION * path.stat().st_size
+        np.testing.assert_array_equal(load_blocks(path)[0].channel, banded)
+
+
+def test_reading_runs_no_receiver(tmp_path, monkeypatch):
+    variables = example(size=64)
+    monkeypatch.setattr(slips, "_receive", lambda block: 1 / 0)
+    assert_holds(
+        _reading.read(path := write(tmp_path, variables), None, False)[0].blocks, variables
+    )
+    with pytest.raises(ZeroDivisionError):
+        load_blocks(path)
 
 
 @pytest.mark.parametrize(

@@ -26,15 +26,17 @@ class _Bounded:
     """A stream for `tarfile`, which would go as far, and read as much, as any header says."""
 
     def __init__(self, stream: IO[bytes], packed: int) -> None:
-        self.stream, self.packed = stream, packed
+        self.stream, self.packed, self.since_seek = stream, packed, 0
         self.tell, self.seekable = stream.tell, stream.seekable
 
     def seek(self, at: int) -> int:
         limits.check_expansion(at, self.packed)
+        self.since_seek = 0
         return self.stream.seek(at)
 
     def read(self, count: int) -> bytes:
-        limits.check_metadata(count)  # samples are read in smaller pieces
+        self.since_seek += count  # only a header is read on and on: each piece of samples is sought
+        limits.check_metadata(self.since_seek)
         limits.check_expansion(self.tell() + count, self.packed)
         return self.stream.read(count)
 

@@ -1,5 +1,6 @@
 """Small files that ask for much are refused at once, by commands under a cap on memory and time."""
 
+import bz2
 import gzip
 import io
 import json
@@ -14,9 +15,9 @@ import h5py
 import mat_files
 import numpy as np
 import pytest
-from iq_files import noise, pack, read, write_sigmf
+from iq_files import noise, pack, read, refused, write_sigmf
 
-from coexist.files import limits
+from coexist.files import limits, load_blocks
 
 ZEROS = bytes(2**24)
 CAPPED = """
@@ -52,6 +53,18 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
     with zipfile.ZipFile(file := io.BytesIO(), "w", method) as archive:
         for name, data in members.items():
             archive.writestr(name, data)
+    return file.getvalue()
+
+
+def bzip2_of_zeros(name):
+    """Return a zip file whose member claims to be small, and holds some 30 GB."""
+    packed = bz2.compress(bytes(45_899_235))  # the most zeros that fit in one block
+    bits = "".join(f"{byte:08b}" for byte in packed)
+    block = bits[32 : bits.rindex(f"{0x177245385090:048b}")]  # up to the mark of the end
+    body = packed[:4] + int(block * 640, 2).to_bytes(80 * len(block))
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr(name, body)
+        archive.getinfo(name).compress_type = zipfile.ZIP_BZIP2
     return file.getvalue()
 
 
@@ -94,7 +107,7 @@ def test_past_the_limits_the_commands_refuse(tmp_path):
         "meta.sigmf.gz": (tar_of_zeros("x.sigmf-meta", blocks=5), "64 MiB"),
         "header.sigmf.gz": (tar_of_zeros("x", tarfile.XHDTYPE), "64 MiB"),
         "members.sigmf.gz": (gzip.compress(tarfile.TarInfo("x").tobuf() * 6000), "5,000"),
-        "bzip2.sigmf.zip": (zipped({"x.sigmf-meta": good}, zipfile.ZIP_BZIP2), "bzip2"),
+        "bzip2.sigmf.zip": (bzip2_of_zeros("x.sigmf-meta"), "200 times"),
         "vector.npz": (zipped({"x.npy": npy_header((2**30,))}), "200 times"),
         "vector.mat": (mat_of_zeros(tmp_path, 1, 2**26), "200 times"),
         "vector73.mat": (hdf5_of_nothing(tmp_path, (2**40, 1)), "200 times"),
@@ -103,6 +116,7 @@ def test_past_the_limits_the_commands_refuse(tmp_path):
         "blocks.npz": (zipped(small | {"received.npy": npy_header((2**20, 64))}), "200 times"),
         "blocks.mat": (mat_of_zeros(tmp_path, 64, 2**20), "200 times"),
         "blocks73.mat": (hdf5_of_nothing(tmp_path, (2**20, 64)), "200 times"),
+        "bzip2.npz": (bzip2_of_zeros("received.npy"), "200 times"),
         "many.mat": (many, "5,000"),
     }
     files = recordings | blocks
@@ -129,3 +143,22 @@ def test_a_large_file_may_expand_and_annotate_in_proportion(tmp_path, monkeypatc
     )
     assert np.array_equal(read(path)[0], samples)
     assert np.array_equal(read(pack(tmp_path, ".sigmf.gz"))[0], samples)
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_zips_of_any_method_are_read_within_the_limit(tmp_path, monkeypatch, method):
+    write_sigmf(tmp_path, noise())
+    pair = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    (tmp_path / "x.sigmf.zip").write_bytes(zipped(pair, method))
+    assert np.array_equal(read(tmp_path / "x.sigmf.zip")[0], noise())
+
+    variables = {"received": noise(64), "channel": np.ones(64), "noise_var": 1}
+    with zipfile.ZipFile(mat_files.write(tmp_path, variables)) as plain:
+        members = {name: plain.read(name) for name in plain.namelist()}
+    (path := tmp_path / "x.npz").write_bytes(zipped(members, method))
+    assert np.array_equal(read(path, rate=1e6)[0], noise(64))
+    assert np.array_equal(load_blocks(path)[0].received, noise(64))
+
+    monkeypatch.setattr(limits, "FREE_BYTES", 1000)
+    path.write_bytes(zipped(members | {"zeros.npy": bytes(2**20)}, method))
+    refused(path, "200 times", rate=1e6)
