@@ -72,7 +72,9 @@ def _working_folder(item: Any) -> Path:
     """
     ran_in = Path(item.parent.nb.metadata.coexist.get("folder", item.path.parent))
     folders = [*item.path.parents, item.config.invocation_params.dir, ran_in]
-    texts = [str(value) for key, value in _parameters(item).items() if key in ("path", "receiver")]
+    given = _parameters(item)
+    several = re.findall(r"[\w./-]+:\w+", str(given.get("receivers")))
+    texts = [*(str(given[key]) for key in ("path", "receiver") if key in given), *several]
     modules = [text.rpartition(":")[0].replace(".", "/") for text in texts if ":" in text]
     names = [*texts, *(text.rpartition(":")[0] for text in texts), *(f"{m}.py" for m in modules)]
     if ran_in in item.path.parents:

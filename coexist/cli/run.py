@@ -2,18 +2,20 @@
 
 import argparse
 import builtins
+import json
 import logging
 import os
 import re
 import signal
 import sys
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from coexist.cli.chapters import Chapter, check_known, load_chapter
 from coexist.cli.values import Text, read_file, read_value
-from coexist.paper.scenario import Scenario
+from coexist.support.saving import atomic_file
 from coexist.support.terminal import printable
 
 NOTE = (
@@ -55,7 +57,10 @@ def main(args: argparse.Namespace) -> int:
     folder.mkdir(parents=True, exist_ok=True)
 
     before = _modified_times(folder)
-    status = _execute(chapter, parameters, notebook)
+    try:
+        status = _execute(chapter, parameters, notebook)
+    finally:
+        _spell_infinity(notebook)
     if status == 0:
         for path, modified in _modified_times(folder).items():
             if before.get(path) != modified:
@@ -84,7 +89,9 @@ def _overridden(
             value = {k: v for text in texts for k, v in read_value(name, text, {}).items()}
             parameters[name] = value
     for key in parameters.get("scenario") or {}:
-        check_known("scenario key", key, [field.name for field in fields(Scenario)])
+        from coexist.experiments.impairments import ImpairedScenario
+
+        check_known("scenario key", key, [field.name for field in fields(ImpairedScenario)])
     return parameters
 
 
@@ -145,6 +152,15 @@ def _tidy(executed: Any) -> None:
         elif cell.id == "note":
             cell.source = f"*{NOTE}*"
     executed.metadata["coexist"] = {"folder": str(Path.cwd())}
+
+
+def _spell_infinity(notebook: Path) -> None:
+    """Papermill records an infinite parameter as a bare Infinity, which JSON does not allow."""
+    if notebook.is_file() and b"Infinity" in (text := notebook.read_bytes()):
+        with suppress(ValueError):  # an interrupt left half a file
+            content = json.loads(text, parse_constant=str)
+            with atomic_file(notebook) as file:
+                file.write(json.dumps(content, indent=1, ensure_ascii=False).encode() + b"\n")
 
 
 def _interrupt(number: int, frame: object) -> None:

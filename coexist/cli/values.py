@@ -4,6 +4,7 @@ Values from the command line and from a YAML file both arrive here as text. YAML
 make 1e-3 a string, 010 the number eight, and a folder named "no" a truth value.
 """
 
+import json
 import math
 import re
 from contextlib import suppress
@@ -54,12 +55,22 @@ def _mapping(name: str, text: Text) -> dict[str, Text]:
         raise ValueError(form)
     inside = "" if text.lower() in NOTHING else text.strip().removeprefix("{").removesuffix("}")
     try:
-        settings = _parse(f"{{{re.sub('[=:]', ': ', inside)}}}".encode(), name)
+        pairs = re.split(r",(?=\s*[^,=:]+[=:])(?![^(]*\))", inside)
+        settings = _parse(f"{{{', '.join(map(_as_yaml, pairs))}}}".encode(), name)
     except ValueError as error:
         raise ValueError(f"{form} ({error})") from error
     if "" in settings.values():
         raise ValueError(form)
     return settings
+
+
+def _as_yaml(pair: str) -> str:
+    """Let a value be a receiver, as mine.py:notch(width=2) is, or a list with no brackets."""
+    key, value = [*re.split("[=:]", pair.strip().removesuffix(","), maxsplit=1), ""][:2]
+    if re.fullmatch(r"[^'\"[{]*\w(:[\w.]+|(:[\w.]+)?\(.*\))", value := value.strip()):
+        return f"{key}: {json.dumps(value, ensure_ascii=False)}"
+    bare_list = re.fullmatch(r"\(?([^'\"[{()]+,[^'\"[{()]+)\)?", value)
+    return key and f"{key}: {f'[{bare_list[1]}]' if bare_list else value.replace('=', ': ')}"
 
 
 def _untyped(text: Text) -> Any:
@@ -68,7 +79,7 @@ def _untyped(text: Text) -> Any:
         return [_untyped(item) for item in text]
     with suppress(ValueError):
         return _read_item("", text, int if text.lstrip("+-").isdecimal() else float)
-    return None if text.lower() in NOTHING else text
+    return None if text.lower() in NOTHING else TRUTH.get(text.lower(), text)
 
 
 def _split(text: str, kind: type) -> list[str]:

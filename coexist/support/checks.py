@@ -40,6 +40,14 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
     raise ValueError(f"unknown {name} {value!r}{hint}; choose from {', '.join(names.values())}")
 
 
+def _flag(name: str, value: Any) -> bool:
+    """Return a truth value. Papermill passes ``-p name false`` as text, which Python calls true."""
+    word = str(value).strip().lower()
+    if word not in (*"01", "true", "false", "yes", "no", "on", "off", "none"):
+        raise ValueError(f"{name} must be true or false, got {value!r}")
+    return word in ("1", "true", "yes", "on")
+
+
 def option(name: str, function: Callable[..., Any], owner: str) -> None:
     """Refuse a name that is not one of the function's keyword-only arguments."""
     parameters = inspect.signature(function).parameters.values()

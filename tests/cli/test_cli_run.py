@@ -192,3 +192,11 @@ def test_every_chapter_with_trials_takes_the_common_parameters(name):
     if name == "your_receiver":  # which runs on the stored run's blocks
         parameters.add("seed")
     assert "trials" not in parameters or parameters >= {"seed", "n_jobs", "output_dir"}
+
+
+def test_an_infinite_parameter_leaves_valid_json(write_chapter):
+    write_chapter(SETTING, "print(scenario)")
+    assert main(["run", "toy", "-p", "scenario", "rice_ratio=inf, channel_error=0.1"]) == 0
+    notebook = json.loads(Path("results/toy/toy.ipynb").read_bytes(), parse_constant=pytest.fail)
+    (printed,) = notebook["cells"][-1]["outputs"]
+    assert "".join(printed["text"]) == "{'rice_ratio': inf, 'channel_error': 0.1}\n"

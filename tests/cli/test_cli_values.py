@@ -100,3 +100,17 @@ def test_bad_file_is_refused(tmp_path, content, message):
     path.write_bytes(content)
     with pytest.raises(ValueError, match=message):
         read_file(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("chirps=false, one_waveform=True", {"chirps": False, "one_waveform": True}),
+        ("channel_error=0,0.05,1e-1", {"channel_error": [0, 0.05, 0.1]}),
+        ("delay_range=(0.1, 0.5), echoes:2,", {"delay_range": [0.1, 0.5], "echoes": 2}),
+        ("a=lab/my.py:f(w=2, k='x'), b b=auto", {"a": "lab/my.py:f(w=2, k='x')", "b b": "auto"}),
+        ("{a: lab.rx:f, b: cs-an(recipe=refit)}", {"a": "lab.rx:f", "b": "cs-an(recipe=refit)"}),
+    ],
+)
+def test_a_mapping_holds_truth_values_lists_and_receivers(text, meant):
+    assert repr(read_value("setting", text, {})) == repr(meant)
