@@ -16,6 +16,7 @@ LAYERS = [
     "chapters",
     "recordings",
     "experiments",
+    "frames",
     "files",
     "receivers",
     "pulses",

@@ -1,8 +1,11 @@
 """How a sweep's table splits into curves, and how one of its rates is written."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
+
+RATIOS = ("sir_db", "snr_db")
 
 
 def entry(value: float, high: float) -> str:
@@ -32,6 +35,22 @@ def split(
             yield method, recipe, ", ".join(f"{name}={plain(v)}" for name, v in given), rows
 
 
+def unit(table: pd.DataFrame) -> str:
+    """Say what a table's trials are. Only a frame has a number of blocks."""
+    return "frame" if "n_blocks" in table else "block"
+
+
 def plain(value: object) -> str:
     """Write a parameter's value, a float without needless digits."""
     return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def setting(name: str, values: Iterable[object]) -> str:
+    """Name some values of a scenario's argument.
+
+    >>> setting("snr_db", [8.0, 12.0]), setting("n_radars", [1])
+    ('SNR 8, 12 dB', 'n_radars 1')
+    """
+    listed = ", ".join(map(plain, values))
+    listed = re.sub(r"\((\S+?)(?:\.0)?, (\S+?)(?:\.0)?\)", r"\1 to \2", listed)  # a range
+    return f"{name[:3].upper()} {listed} dB" if name in RATIOS else f"{name} {listed}"

@@ -48,11 +48,13 @@ def no_interference_ser(
 def no_radar_column(table: pd.DataFrame) -> pd.Series:
     """Return `no_interference_ser` for each row of a sweep's table, in that row's own setting.
 
-    It is NaN for CDMA, which has no closed form here. The method "no-radar" measures that.
+    It is NaN for CDMA or with a channel error, which have no closed form here. The method
+    "no-radar" measures those.
     """
     exact = functools.cache(no_interference_ser)
     settings = table[["snr_db", "rice_ratio", "constellation"]].itertuples(index=False)
     ofdm = pd.to_numeric(table["n_users"], errors="coerce").isna()
+    ofdm &= table.get("channel_error", 0) == 0
     return pd.Series([exact(*setting) for setting in settings], table.index, float).where(ofdm)
 
 

@@ -1,232 +1,324 @@
-"""Put a receiver of the caller's own beside the paper's and ours, on the blocks of Figure 6."""
+"""Put receivers side by side, on the same blocks, against any one argument of the scenario."""
 
-import copy
-import re
 import sys
-import traceback
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from coexist.experiments import bounds, metrics, named, plots, stored
+from coexist.experiments import _journal, _layout, _scoring, bounds, metrics, named, plots, stored
 from coexist.experiments.results import Results, select, ser_summary
-from coexist.experiments.sweep import grid, sweep
-from coexist.experiments.trial import SETTINGS, Method, Point, UnusableError, check_scenario
-from coexist.model.block import Block
-from coexist.model.reception import Reception
-from coexist.paper.scenario import Truth
+from coexist.experiments.sweep import _cell, grid, sweep
+from coexist.experiments.trial import (
+    _WITH_IMPAIRMENTS,
+    SETTINGS,
+    Method,
+    Point,
+    _as_typed,
+    check_scenario,
+    draw_scenario,
+)
+from coexist.paper.scenario import Scenario
 from coexist.support import checks
 
 AXES = ["sir_db", "snr_db"]
 KEYS = [*AXES, "method", "recipe"]
-#: What is computed where nothing is stored. The other recipes take up to seconds a block.
+#: A lone receiver's rivals where nothing is stored. The other recipes take up to seconds a block.
 FAST = [Method("direct"), Method("no-radar"), Method("soft")]
 FAST += [Method(name, recipe="refit") for name in ("cs-l1", "cs-an", "known-delays")]
 BEATS, LOSES, UNDECIDED = "beats", "loses to", "cannot be told from"
+_FIGURE_6 = {"sir_db": [-5.0, 5.0], "snr_db": [8.0, 12.0, 15.0, 18.0]}
+_ALWAYS = ("direct", "no-radar")
+
+_Receiver = Callable[..., Any] | str | Method
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Results):
-    """The `Results` of `compare`. Printing it says where the receiver beats each other one.
+    """The `Results` of `compare`. Printing it says where each receiver beats each other one.
 
     Attributes:
-        name: The receiver's, in the column `method`.
-        scenario: How its blocks differ from the paper's setting.
-        reused: The `record` of the stored run, if the other curves come from it. Otherwise empty.
+        name: The first receiver's, in the column `method`.
+        scenario: How the blocks differ from the scenario's defaults, apart from the `keys`.
+        reused: The `record` of the stored run, if some curves come from it. Otherwise empty.
     """
 
     name: str
     scenario: dict[str, Any]
     reused: dict[str, Any]
+    _own: tuple[str, ...] = ()  # each receiver's method and recipe, as `_curves` joins them
+    _x: str = "snr_db"
 
     def table(self, summarise: Any = ser_summary) -> pd.DataFrame:
-        """Return Figure 6's table with the receiver added. A stored row names its own software."""
+        """Return a row for each point and receiver, with `ser`, `ber` and their intervals.
+
+        A row from the stored run names that run's software, and has no `ber`.
+        """
         table = super().table(summarise)
+        from_store = ~_curves(table).isin([*self._receivers, *_ALWAYS])
         for column in (self.reused.keys() & self.record.keys()) - {*SETTINGS, "seed"}:
-            table.loc[table["method"] != self.name, column] = str(self.reused[column])
+            table.loc[from_store, column] = str(self.reused[column])
+        if "rice_ratio" not in table:  # frames have no closed form
+            return table
         return table.assign(exact_no_radar_ser=bounds.no_radar_column(table))
 
     def ratios(self) -> pd.DataFrame:
-        """Return the receiver's errors over each other method's, at each point.
+        """Return each `receiver`'s symbol errors over each other `method`'s, at each point.
 
         `ratio`, `ratio_low` and `ratio_high` are `metrics.error_ratio` on the `trials` blocks that
         both were given. `verdict` is "beats" if the whole interval is below 1, "loses to" if it is
         above, and otherwise "cannot be told from".
         """
-        own = self.rows["method"] == self.name
-        pairs = self.rows[~own].merge(self.rows[own][[*AXES, "trial", "ser"]], on=[*AXES, "trial"])
-        lines = []
-        for key, rows in pairs.groupby(KEYS, sort=False):
-            ratio = metrics.error_ratio(rows["ser_y"], rows["ser_x"])
-            verdict = BEATS if ratio.high < 1 else LOSES if ratio.low > 1 else UNDECIDED
-            lines.append([*key, *ratio, len(rows), verdict])
-        measured = ["ratio", "ratio_low", "ratio_high", "trials", "verdict"]
-        return pd.DataFrame(lines, columns=[*KEYS, *measured])
+        blocks, curves, lines = [*self.keys[:-2], "trial"], _curves(self.rows), []
+        for name in self._receivers:
+            own = self.rows[curves == name][[*blocks, "ser"]]
+            pairs = self.rows[curves != name].merge(own, on=blocks)
+            for key, rows in pairs.groupby(self.keys, sort=False):
+                ratio = metrics.error_ratio(rows["ser_y"], rows["ser_x"])
+                verdict = BEATS if ratio.high < 1 else LOSES if ratio.low > 1 else UNDECIDED
+                lines.append([*key, *ratio, len(rows), verdict, name])
+        measured = ["ratio", "ratio_low", "ratio_high", "trials", "verdict", "receiver"]
+        return pd.DataFrame(lines, columns=[*self.keys, *measured])
+
+    def figure(self, rate: str = "ser", *, width: float = 3.5) -> Figure:
+        """Draw "ser" or "ber" for a journal, `width` inches wide. Save it with its `savefig`.
+
+        It reads in black and white, and a PDF of it embeds its fonts as TrueType.
+        """
+        rate = checks.choice("rate", rate, ["ser", "ber"])
+        return _journal.figure(self._panels(rate), self._x, rate, checks.positive("width", width))
+
+    def latex(self, rate: str = "ser") -> str:
+        """Return the values of `figure` as a LaTeX ``tabular``, which needs no package."""
+        rate = checks.choice("rate", rate, ["ser", "ber"])
+        return _journal.latex(self._panels(rate), self._x, rate)
 
     def failures(self) -> str:
-        """Say on how many blocks the receiver raised an exception, with the first traceback."""
-        rows = select(self.rows, method=self.name)
-        failed = rows[rows["failure"] != ""]
-        if failed.empty:
-            return ""
-        first = failed.iloc[0]
-        return (
-            f"{self.name} failed on {len(failed)} of {len(rows)} blocks, which count as all wrong. "
-            f"The first was trial {first['trial']} at {_where(failed[:1])}: {first['failure']}"
-        )
+        """Say on how many blocks each receiver raised an exception, with the first traceback."""
+        lines = []
+        for name, rows in self.rows.groupby(_curves(self.rows), sort=False):
+            if len(failed := rows[rows["failure"] != ""]):
+                first = failed.iloc[0]
+                lines.append(
+                    f"{name} failed on {len(failed)} of {len(rows)} blocks, which count as all "
+                    f"wrong. The first was trial {first['trial']} at {self._where(failed[:1])}: "
+                    f"{first['failure']}"
+                )
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
-        lines, ratios = [], self.ratios()
-        for verdict in (BEATS, UNDECIDED, LOSES):
-            chosen = select(ratios, verdict=verdict)
-            lines += [f"{self.name} {verdict}"] if len(chosen) else []
-            for key, rows in chosen.groupby(["method", "recipe"], sort=False):
-                everywhere = len(rows) == len(ratios.drop_duplicates(AXES)) > 1
-                where = "every point" if everywhere else _where(rows, ratios["snr_db"].nunique())
-                lines.append(f"  {plots.label(*key)}: at {where}")
+        lines, every = [], self.ratios()
+        points = len(every.drop_duplicates(self.keys[:-2]))
+        for i, name in enumerate(self._receivers):  # each pair once
+            ratios = select(every[~_curves(every).isin(self._receivers[:i])], receiver=name)
+            for verdict in (BEATS, UNDECIDED, LOSES):
+                chosen = select(ratios, verdict=verdict)
+                lines += [f"{name} {verdict}"] if len(chosen) else []
+                for key, rows in chosen.groupby(["method", "recipe"], sort=False):
+                    where = "every point" if len(rows) == points > 1 else self._where(rows)
+                    lines.append(f"  {plots.label(*key)}: at {where}")
         return "\n".join([*lines, self.failures()]).strip()
 
+    @property
+    def _receivers(self) -> tuple[str, ...]:
+        return self._own or (self.name,)
 
-def _where(rows: pd.DataFrame, all_snrs: int = 0) -> str:
-    places = []
-    for sir, snrs in rows.groupby("sir_db")["snr_db"]:
-        listed = f"SNR {', '.join(map('{:g}'.format, snrs))} dB"
-        places.append(f"SIR {sir:g} dB, {'every SNR' if len(snrs) == all_snrs > 1 else listed}")
-    return "; ".join(places)
+    def _by_panel(self, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        held = [key for key in self.keys[:-2] if key != self._x]
+        return {
+            ", ".join(_layout.setting(key, [v]) for key, v in zip(held, values, strict=True)): part
+            for values, part in rows.groupby(held, sort=False)
+        }
+
+    def _panels(self, rate: str) -> dict[str, pd.DataFrame]:
+        table = self.table().dropna(subset=rate)
+        left_out = table["ber"].isna() & table["recipe"].isin(["printed", "calibrated"])
+        return self._by_panel(table[~left_out])  # of the stored curves, those that Figure 6 draws
+
+    def _where(self, rows: pd.DataFrame) -> str:
+        x, places = self._x, []
+        for title, part in self._by_panel(rows).items():
+            every = f"every {x[:3].upper() if x in AXES else x}"
+            whole = len(part) == self.rows[x].nunique() > 1
+            places.append(f"{title}, {every if whole else _layout.setting(x, part[x])}")
+        return "; ".join(places)
+
+
+def _curves(rows: pd.DataFrame) -> pd.Series:
+    return (rows["method"] + " " + rows["recipe"]).str.removesuffix(" ")
 
 
 def compare(
-    receiver: Callable[[Block], Any] | str,
+    receiver: _Receiver | Sequence[_Receiver] | Mapping[str, _Receiver],
     *,
+    vary: Mapping[str, Any] | None = None,
     trials: int = 200,
-    snr_db: float | Sequence[float] = (8, 12, 15, 18),
-    sir_db: float | Sequence[float] = (-5, 5),
-    scenario: Point | None = None,
+    snr_db: float | Sequence[float] | None = None,
+    sir_db: float | Sequence[float] | None = None,
+    scenario: Any = None,
+    seed: int | None = None,
     n_jobs: int = -1,
     output_dir: str | Path | None = None,
     scheduler: str | None = None,
 ) -> Comparison:
-    """Run a receiver on the first blocks of Figure 6's stored run, and reuse that run's curves.
-
-    With another `scenario`, or a point that is not stored, the fast receivers are computed instead:
-    direct demodulation, the soft receiver, and the paper's three with the refit.
+    """Run receivers on the same blocks, beside direct demodulation and the rate with no radar.
 
     Args:
-        receiver: A function of one `Block`, or its name as "file.py:function" or "module:function".
-            It returns a value for each symbol, which is decided as the nearest point, or a
-            `Reception`. If it has the name of one of the book's methods, "(yours)" is added.
-            Use the name for a Dask cluster whose workers cannot import the function.
+        receiver: A list of receivers, or a dictionary that names them. Each is a function of one
+            `Block`, a `Method`, or any name that `Method` takes, such as "auto" or
+            "mine.py:notch(width=2)". "(yours)" is added to a name that one of the book's has.
+            A receiver given alone is put beside the curves of Figure 6. Those are reused if they
+            are stored; otherwise the soft receiver and the paper's three with the refit are run.
+        vary: The x axis, if it is not the SNR: one argument of the scenario, and its values.
         trials: Blocks at each point. A stored curve has 2,000, or 100 for the slow recipes.
-        snr_db: The points' signal-to-noise ratios.
-        sir_db: Their signal-to-interference ratios.
-        scenario: Other arguments of `Scenario`.
+        snr_db: Signal-to-noise ratios. By default Figure 6's, 8, 12, 15 and 18; but with `vary` or
+            a scenario that is not a dictionary, the scenario's own.
+        sir_db: Signal-to-interference ratios, a panel each. Figure 6's are -5 and 5.
+        scenario: A dictionary of other arguments of `Scenario` or `ImpairedScenario`, or one of
+            these itself. Given a `FrameScenario`, the receivers take frames.
+        seed: By default that of Figure 6's stored run.
         n_jobs: As for `sweep`.
         output_dir: As for `sweep`.
         scheduler: As for `sweep`.
 
     Raises:
-        ValueError: If the receiver cannot be loaded, returns anything else, or always fails.
+        ValueError: If a receiver cannot be loaded, does not return symbols, or always fails.
 
     Warns:
-        RuntimeWarning: If it raises an exception on some blocks. They count as all wrong.
+        RuntimeWarning: If one raises an exception on some blocks. They count as all wrong.
     """
+    if named.FILE_MODULE in sys.modules:
+        raise ValueError("it calls compare itself; put that under `if __name__ == '__main__':`")
     trials = checks.count("trials", trials)
-    sirs = checks.vector("sir_db", sir_db, real=True).tolist()
-    points = grid(sir_db=sirs, snr_db=checks.vector("snr_db", snr_db, real=True).tolist())
-    setting = check_scenario(scenario, points)
-    points = [point | setting for point in points]
-    own = _method(receiver)
-    long = stored.read_blocks(stored.FOLDER / "ser_vs_snr.blocks.csv.xz")
-    how: dict[str, Any] = {"trials": trials, "seed": long.record["seed"], "n_jobs": n_jobs}
-    how |= {"output_dir": output_dir, "scheduler": scheduler}
+    whole = is_dataclass(scenario) and not isinstance(scenario, type)
+    axes, x = _axes(vary, {"sir_db": sir_db, "snr_db": snr_db}, scenario if whole else None)
+    points, draw = grid(**axes), partial(_draw, scenario) if whole else draw_scenario
+    if whole:
+        common = {f.name: getattr(scenario, f.name) for f in fields(scenario) if f.name not in axes}
+        setting = {k: v for k, v in common.items() if v != getattr(type(scenario), k, None)}
+    else:
+        setting = check_scenario(scenario, points)
+        points, common = [point | setting for point in points], vars(Scenario()) | setting
 
-    mine = _sweep_own(points, own, how)
-    others = None if setting else _reusable(long, points, trials)
-    reused = {} if others is None else long.record
-    if others is None:
-        others = sweep(points, FAST, **how).rows
+    receiver = _as_typed(receiver) if isinstance(receiver, str) else receiver
+    alone = not isinstance(receiver, Mapping | list | tuple)
+    own = _methods([receiver] if alone else receiver, alone)
+    long = stored.read_blocks(stored.FOLDER / "ser_vs_snr.blocks.csv.xz") if seed is None else None
+    how: dict[str, Any] = {"trials": trials, "seed": long.record["seed"] if long else seed}
+    how |= {"n_jobs": n_jobs, "output_dir": output_dir, "scheduler": scheduler, "draw": draw}
 
-    rows = pd.concat([mine.rows.assign(recipe=""), others], ignore_index=True)
-    rows = rows.sort_values(AXES, kind="stable", ignore_index=True)
-    common = mine.rows.iloc[0][list(setting)].to_dict() | mine.record
-    record = {name: common[name] for name in SETTINGS if name not in AXES} | mine.record
-    columns = [*KEYS, "trial", "ser", "converged", "failure"]
-    comparison = Comparison(rows[columns], KEYS, record, own.name, setting, reused)
+    rows, record = _sweep(points, [*own.values(), *(m for m in FAST[:2] if m.name not in own)], how)
+    others = None
+    if alone and long and not (setting or whole) and len(axes) == len(AXES):
+        others = _reusable(long, points, rows)
+    reused = long.record if long and others is not None else {}
+    if alone and others is None:
+        frames = whole and not isinstance(scenario, Scenario)
+        rivals = [Method("frame"), Method("blanking")] if frames else FAST[2:]
+        others = _sweep(points, [m for m in rivals if _curve(m) not in own], how)[0]
+    if others is not None:
+        rows = pd.concat([rows, others[~_curves(others).isin([*own, *_ALWAYS])]], ignore_index=True)
+
+    keys = [*axes, "method", "recipe"]
+    rows = rows.iloc[np.argsort(rows.groupby(list(axes), sort=False).ngroup(), kind="stable")]
+    rows = rows[[*keys, "trial", "ser", "ber", "converged", "failure"]].reset_index(drop=True)
+    record = {name: _cell(value) for name, value in common.items() if name not in axes} | record
+    name = next(iter(own.values())).name
+    comparison = Comparison(rows, keys, record, name, setting, reused, tuple(own), x)
     if failures := comparison.failures():
         warnings.warn(failures, RuntimeWarning, stacklevel=2)
     return comparison
 
 
-def _method(receiver: Callable[[Block], Any] | str) -> Method:
-    """Return the receiver as a sweep's method, under a name that none of the book's has."""
-    if named.FILE_MODULE in sys.modules:
-        raise ValueError("it calls compare itself; put that under `if __name__ == '__main__':`")
-    function = named.load(receiver) if isinstance(receiver, str) else receiver
-    if not callable(function):
-        raise ValueError(f"receiver must be a function, or file.py:function, got {receiver!r}")
-    inner = getattr(function, "func", function)  # of a functools.partial
-    name = str(getattr(inner, "__name__", type(inner).__name__))
-    return Method(partial(_score, function), name=f"{name} (yours)" if plots.known(name) else name)
+def _draw(scenario: Any, rng: np.random.Generator, **point: Any) -> tuple:
+    return replace(scenario, **point).draw(rng)
 
 
-def _score(receiver: Callable[[Block], Any], block: Block, truth: Truth) -> dict[str, float]:
-    """Give the receiver a copy of the block, its own to change, and count its wrong symbols."""
-    try:
-        found = receiver(copy.deepcopy(block))
-    except SystemExit as error:
-        raise RuntimeError("the receiver called exit") from error
-    except Exception as error:
-        error.add_note(_traceback(error))
-        raise
-    try:
-        symbols = _symbols(found.symbols if isinstance(found, Reception) else found, block)
-    except ValueError as error:
-        raise UnusableError(str(error)) from None
-    ser = metrics.wrong_symbols(block, truth, symbols) / len(symbols)
-    return {"ser": ser, "converged": found.converged if isinstance(found, Reception) else True}
+def _axes(vary: Any, ratios: dict[str, Any], scenario: Any) -> tuple[dict[str, list], str]:
+    """Return the values of the SIR, the SNR and what is varied, and which is the x axis."""
+    x, vary = "snr_db", _as_typed(vary) or {}
+    if not isinstance(vary, Mapping) or len(vary) > 1:
+        raise ValueError(f"vary must name one argument, as {{echoes: [0, 2]}} does, got {vary!r}")
+    usual = {k: [getattr(scenario or Scenario, k)] for k in AXES} if vary or scenario else _FIGURE_6
+    axes = {}
+    for name, given in ratios.items():
+        values = checks.vector(name, [] if given is None else given, real=True).tolist()
+        axes[name] = usual[name] if given is None else sorted(values)
+    for key, values in vary.items():
+        known = [field.name for field in fields(scenario)] if scenario else _WITH_IMPAIRMENTS
+        if ratios.get(x := checks.choice("argument to vary", key, known)) is not None:
+            raise ValueError(f"{x} is given twice, once in vary")
+        axes[x] = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+    return axes, x
 
 
-def _traceback(error: Exception) -> str:
-    """Return the frames in the receiver, without the folders, which differ between machines."""
-    frames = traceback.extract_tb(error.__traceback__)
-    inside = [frame for frame in frames if frame.filename not in (__file__, named.__file__)]
-    return re.sub(r'(?m)^  File ".*[/\\]', '  File "', "".join(traceback.format_list(inside)))
+def _methods(receivers: Any, alone: bool) -> dict[str, Method]:
+    """Return the receivers as a sweep's methods, under the names that tell their curves apart."""
+    methods: dict[str, Method] = {}
+    pairs = receivers.items() if isinstance(receivers, Mapping) else [("", r) for r in receivers]
+    for given, receiver in pairs:
+        if callable(receiver):
+            bound = receiver.keywords if isinstance(receiver, partial) and not alone else {}
+            method = Method(partial(_scoring.block_only, receiver))
+        elif isinstance(receiver, str | Method):
+            bound, method = {}, Method(receiver) if isinstance(receiver, str) else receiver
+        else:
+            raise ValueError(f"receiver must be a function, or file.py:function, got {receiver!r}")
+        function, options = method.method, method.options
+        if callable(function):
+            function = partial(_scoring.block_only, function)
+        shown = {k: v for k, v in (bound | options).items() if np.isscalar(v)}
+        if isinstance(function, str):
+            shown.pop("recipe", None)
+        if method.name != (_scoring.name_of(function) if callable(function) else function):
+            shown = {}  # the Method has a name of its own
+        name = str(given) or ", ".join([method.name, *(f"{k}={v!s}" for k, v in shown.items())])
+        if plots.known(name):
+            name = function if plots.known(name) == function else f"{name} (yours)"
+        if callable(function):  # its options may have the names of the table's columns
+            function, options = partial(function, **options), {}
+        method = Method(function, trials=method.trials, name=name, **options)
+        if methods.setdefault(_curve(method), method) is not method:
+            raise ValueError(f"two receivers are called {name!r}; name them in a dictionary")
+    if not methods:
+        raise ValueError("receiver must hold at least one receiver, got none")
+    return methods
 
 
-def _symbols(output: Any, block: Block) -> np.ndarray:
-    what, size = "the receiver's output", block.channel.shape[-1]
-    symbols = checks.vector(what, output)
-    if symbols.size != size:
-        raise ValueError(f"{what} must have shape ({size},), a value a symbol, got {symbols.shape}")
-    if np.asarray(output).dtype.kind in "iu" and not np.isin(symbols, block.constellation).all():
-        raise ValueError(f"{what} must be symbols, got integers; try block.constellation[indices]")
-    return symbols
+def _curve(method: Method) -> str:
+    recipe = method.options.get("recipe", "") if method.name == method.method else ""
+    return f"{method.name} {recipe}".removesuffix(" ")
 
 
-def _sweep_own(points: Sequence[Point], own: Method, how: dict[str, Any]) -> Results:
+def _sweep(
+    points: Sequence[Point], methods: Sequence[Method], how: dict[str, Any]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\d+ of \d+ trials failed")  # `compare` says more
         try:
-            results = sweep(points, [own], **how)
-        except UnusableError as error:  # a worker's traceback would only hide the message
-            raise ValueError(f"{own.name}: {error}") from None
-    if (failures := results.rows["failure"]).ne("").all():
-        raise ValueError(f"{own.name} failed on every block, first with {failures[0]}")
-    return results
+            results = sweep(points, methods, **how)
+        except _scoring.UnusableError as error:  # a worker's traceback would only hide the message
+            raise ValueError(str(error)) from None
+    rows = results.rows.assign(recipe=results.rows.get("recipe", ""))
+    rows.loc[~rows["method"].isin(plots.METHODS), "recipe"] = ""  # the caller's name says it all
+    for name, failures in rows.groupby(_curves(rows))["failure"]:
+        if failures.ne("").all():
+            raise ValueError(f"{name} failed on every block, first with {failures.iloc[0]}")
+    return rows, results.record
 
 
-def _reusable(long: Results, points: Sequence[Point], trials: int) -> pd.DataFrame | None:
+def _reusable(long: Results, points: Sequence[Point], fresh: pd.DataFrame) -> pd.DataFrame | None:
     """Return the stored rows of these blocks, if it has them all and they are still drawn alike."""
-    rows = long.rows[long.rows["trial"] < trials].merge(pd.DataFrame(points).drop_duplicates())
-    first = sweep(points, ["direct"], trials=1, seed=long.record["seed"], n_jobs=1).rows
-    both = first.merge(select(rows, method="direct"), on=[*AXES, "trial"])
-    if len(both) < len(first):
+    rows = long.rows[long.rows["trial"] <= fresh["trial"].max()]
+    rows = rows.merge(distinct := pd.DataFrame(points).drop_duplicates())
+    both = select(fresh, method="direct").merge(select(rows, method="direct"), on=[*AXES, "trial"])
+    if len(both.drop_duplicates(AXES)) < len(distinct):
         return None
     if not np.allclose(both["ser_x"], both["ser_y"]):
         message = "this NumPy draws other blocks than the stored run's, so no curve is reused"

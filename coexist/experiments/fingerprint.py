@@ -93,7 +93,7 @@ def _parts(value: Any) -> Any:
 
 def _counts(value: Any, name: str) -> bool:
     """Leave out a marked field at its default, so that a class gains it and keeps its digests."""
-    field = getattr(value, "__dataclass_fields__", {}).get(name)
+    field: Any = getattr(value, "__dataclass_fields__", {}).get(name)
     marked = field and not field.metadata.get("digest_default", True)
     return not (marked and getattr(value, name) == field.default)
 

@@ -40,16 +40,24 @@ class Estimate(NamedTuple):
 
 def wrong_symbols(block: Block, truth: Truth, symbols: np.ndarray) -> int:
     """Count the decisions that differ from what was sent."""
-    sent = constellations.nearest_index(block.constellation, truth.symbols)
-    return int(np.sum(constellations.nearest_index(block.constellation, symbols) != sent))
+    return int(_error_counts(block.constellation, truth.symbols, symbols)["errors"])
+
+
+def _error_counts(points: np.ndarray, sent: np.ndarray, found: np.ndarray) -> dict[str, float]:
+    """Count wrong symbols, and wrong bits. A point's index is its Gray label."""
+    wrong = constellations.nearest_index(points, sent) ^ constellations.nearest_index(points, found)
+    errors, bits = int(np.count_nonzero(wrong)), len(sent) * (len(points) - 1).bit_length()
+    return {
+        "errors": errors,
+        "ser": errors / len(sent),
+        "ber": np.bitwise_count(wrong).sum() / bits,
+    }
 
 
 def score(block: Block, truth: Truth, reception: Reception) -> dict[str, float]:
     """Return what a sweep records of every reception."""
-    errors = wrong_symbols(block, truth, reception.symbols)
     return {
-        "errors": errors,
-        "ser": errors / len(truth.symbols),
+        **_error_counts(block.constellation, truth.symbols, reception.symbols),
         "excess_db": reception.excess_db,
         "iterations": reception.iterations,
         "converged": reception.converged,

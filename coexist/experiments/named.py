@@ -10,8 +10,9 @@ import importlib
 import pkgutil
 import sys
 import threading
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import spec_from_file_location
 from pathlib import Path
@@ -36,9 +37,9 @@ class Named:
         self.__name__ = target.rpartition(":")[2]
         self.modules: dict[str, ModuleType] = {}
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, /, *arguments: Any, **options: Any) -> Any:
         with self.imported() as function:
-            return function(*arguments)
+            return function(*arguments, **options)
 
     def __reduce__(self) -> tuple:
         return _received, (self.target, (*self.sources.items(),), (*self.folders,), self.signature)
@@ -76,7 +77,15 @@ class Named:
 
     def exec_module(self, module: ModuleType) -> None:
         file, text = self.sources[module.__name__]
-        exec(compile(text, file, "exec"), vars(module))
+        with ExitStack() as stack:
+            if b"cache" in text:
+                # Numba's cache names the module, so the file's own could not read ours.
+                from numba import config
+
+                own = Path(file).parent / "__pycache__" / f"coexist-{zlib.crc32(text):08x}"
+                stack.callback(vars(config).update, CACHE_DIR=vars(config)["CACHE_DIR"])
+                vars(config).update(CACHE_DIR=str(own))
+            exec(compile(text, file, "exec"), vars(module))
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,6 +1,7 @@
 """The book's look: one colour and marker a method, one line style a recipe, and saved figures."""
 
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -107,10 +108,8 @@ def style(method: str, recipe: str = "") -> dict[str, Any]:
         marker = SPARE_MARKERS[turn % len(SPARE_MARKERS)]
     thick = key is None or key in OURS
     recipe = recipe.lower() if recipe.lower() in RECIPES else recipe
-    # Matplotlib reads $...$ as mathematics, and hides a label that begins with an underscore.
-    text = label(method, recipe).replace("$", r"\$")
     return {
-        "label": f" {text}" if text.startswith("_") else text,
+        "label": _literal(label(method, recipe)),
         "color": colour,
         "marker": marker,
         "markerfacecolor": colour if thick else "white",
@@ -118,6 +117,11 @@ def style(method: str, recipe: str = "") -> dict[str, Any]:
         "linewidth": 2.4 if thick else 1.3,
         "zorder": 3 if thick else 2,
     } | ({} if key else {"markersize": 8})
+
+
+def _literal(text: str) -> str:
+    """Matplotlib reads $...$ as mathematics, and hides a label that begins with an underscore."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
 def curves(
@@ -131,13 +135,22 @@ def curves(
     faint, and a note in the panel says so.
     Turn `name_recipes` off for a panel that has one recipe and names it in its title.
     """
-    found = list(_layout.split(table, x, y, ["method", "recipe"][: 1 + name_recipes]))
+    _draw(ax, table, x, y, ["method", "recipe"][: 1 + name_recipes], {})
+
+
+def _draw(
+    ax: Axes, table: pd.DataFrame, x: str, y: str, names: list[str], looks: Mapping[Any, Any]
+) -> None:
+    """Draw `curves`. One that has a look of its own keeps its marker where it has no errors."""
+    found = list(_layout.split(table, x, y, names))
     ax.set_yscale("log")
-    limits: dict[float, list[tuple[float, str]]] = {}
+    limits: dict[float, list[tuple[float, dict[str, Any]]]] = {}
     few: dict[int, list[str]] = {}
     for method, recipe, options, group in found:
         rows = group.sort_values(x)
-        look = style(f"{label(method, recipe)}, {options}") if options else style(method, recipe)
+        name = (f"{label(method, recipe)}, {options}", "") if options else (method, recipe)
+        look = dict(looks.get(name) or style(*name))
+        foot = LIMIT | {key: look[key] for key in ["color", "marker"][: 1 + bool(looks)]}
         if "trials" in rows and (blocks := rows["trials"].min()) < _FEW_BLOCKS:
             few.setdefault(int(blocks), []).append(look["label"].removesuffix(" (iteration 0)"))
             look["alpha"] = 0.5
@@ -147,40 +160,42 @@ def curves(
         bars = seen & np.isfinite(high)
         ax.vlines(where[bars], low[bars], high[bars], linewidth=1, color=look["color"], alpha=0.55)
         for place, limit in zip(where[value == 0], high[value == 0], strict=True):
-            limits.setdefault(place, []).append((limit, look["color"]))
+            limits.setdefault(place, []).append((limit, foot))
     for place, at_place in limits.items():
         _no_errors(ax, place, at_place)
     if limits:
         ax.set_xmargin(0.1)  # room for the triangles at either end
-        ax.plot([], [], color=GREY, label="no errors; dots to upper limit", **LIMIT)
+        key = {"label": "no errors; dots to upper limit", **LIMIT}
+        key |= {"label": "no errors; limit", "marker": "", "linestyle": ":"} if looks else {}
+        ax.plot([], [], color=GREY, **key)
     if few:
-        _few_blocks(ax, few, len(found))
+        _few_blocks(ax, few, len(found), _layout.unit(table))
     ax.set_ylabel({"ser": "symbol error rate", "ber": "bit error rate"}.get(y, y))
 
 
-def _few_blocks(ax: Axes, few: dict[int, list[str]], total: int) -> None:
+def _few_blocks(ax: Axes, few: dict[int, list[str]], total: int, unit: str) -> None:
     """Say in the panel's corner which of its `total` curves rest on how few blocks."""
-    lines = []
+    lines: list[str] = []
     for blocks, names in sorted(few.items()):
         rest = "the other curves" if lines else "every curve"
         which = rest if len(names) == total > 1 else "; ".join(names)
         total -= len(names)
-        lines += textwrap.wrap(f"only {blocks} block{'s' * (blocks > 1)}: {which}", 36)
+        lines += textwrap.wrap(f"only {blocks} {unit}{'s' * (blocks > 1)}: {which}", 36)
     box = {"facecolor": "white", "edgecolor": GREY, "linewidth": 0.5, "alpha": 0.8, "pad": 2}
     look: dict[str, Any] = {"size": 8, "bbox": box, "zorder": 1, "in_layout": False}
     ax.text(0.03, 3 * FOOT, "\n".join(lines), transform=ax.transAxes, va="bottom", **look)
 
 
-def _no_errors(ax: Axes, x: float, limits: list[tuple[float, str]]) -> None:
+def _no_errors(ax: Axes, x: float, limits: list[tuple[float, dict[str, Any]]]) -> None:
     """Draw the curves that have no errors at `x`, side by side.
 
     After few blocks a limit lies above the other curves, where a marker would read as the worst.
     """
-    for i, (limit, colour) in enumerate(limits):
+    for i, (limit, foot) in enumerate(limits):
         aside = ScaledTranslation(APART * (i - (len(limits) - 1) / 2), 0, ax.figure.dpi_scale_trans)
         bar: dict[str, Any] = {"linestyle": ":", "linewidth": 0.8, "marker": "_", "alpha": 0.7}
-        ax.plot([x, x], [0, limit], color=colour, transform=ax.transData + aside, **bar)
-        ax.plot(x, FOOT, color=colour, transform=ax.get_xaxis_transform() + aside, **LIMIT)
+        ax.plot([x, x], [0, limit], color=foot["color"], transform=ax.transData + aside, **bar)
+        ax.plot(x, FOOT, transform=ax.get_xaxis_transform() + aside, **foot)
         ax.update_datalim([(x, limit / 10), (x, limit)])  # shifted lines do not set the view
 
 

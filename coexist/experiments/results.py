@@ -10,6 +10,8 @@ import pandas as pd
 from coexist.experiments import _layout, metrics
 from coexist.support import checks
 
+_UNKNOWN = metrics.Estimate(np.nan, np.nan, np.nan)
+
 
 def select(table: pd.DataFrame, **where: Any) -> pd.DataFrame:
     """Return the rows whose columns have the given values; a list means any of its values."""
@@ -20,8 +22,15 @@ def select(table: pd.DataFrame, **where: Any) -> pd.DataFrame:
 
 
 def ser_summary(rows: pd.DataFrame) -> dict[str, metrics.Estimate]:
-    """Summarise one method at one point by its SER. A failed trial counts as all wrong."""
-    return {"ser": metrics.error_rate(rows.get("ser", np.ones(len(rows))))}
+    """Summarise one method at one point by its SER, and by its BER if the sweep has that.
+
+    A failed trial counts as all wrong.
+    """
+    summary = {"ser": metrics.error_rate(rows.get("ser", np.ones(len(rows))))}
+    if "ber" in rows:
+        known = rows["ber"].between(0, 1).all()
+        summary["ber"] = metrics.error_rate(rows["ber"]) if known else _UNKNOWN
+    return summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +39,8 @@ class Results:
 
     Attributes:
         rows: The point's parameters, `method` and its options, `trial`, the measurements,
-            `converged`, and `failure`: empty, or the exception that left the measurements NaN.
+            `converged`, and `failure`: empty, or the exception that ended the trial. A failed
+            trial has every symbol and bit wrong, and NaN for its other measurements.
             A parameter or option that does not apply to a row is the empty string.
         keys: The columns that together name a point and a method.
         record: The parameters common to all points, the seed and the software's versions.

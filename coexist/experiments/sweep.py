@@ -4,17 +4,28 @@ import heapq
 import itertools
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from coexist.experiments import fingerprint
+from coexist.experiments import _sending, fingerprint
+from coexist.experiments.impairments import ImpairedScenario
 from coexist.experiments.results import Results
 from coexist.experiments.resume.checkpoints import Checkpoints
-from coexist.experiments.trial import Measure, Method, Point, draw_scenario, generator, run_trial
+from coexist.experiments.trial import (
+    Measure,
+    Method,
+    Outcome,
+    Point,
+    draw_scenario,
+    generator,
+    run_trial,
+)
 from coexist.paper.scenario import Scenario
 from coexist.support import checks, cluster, software, workers
 
@@ -42,7 +53,7 @@ def grid(**axes: Any) -> list[dict[str, Any]]:
 
 def sweep(
     points: Sequence[Point],
-    methods: Sequence[Method | str],
+    methods: Sequence[Method | str | Callable[..., Any]],
     *,
     trials: int,
     seed: int = 0,
@@ -60,7 +71,7 @@ def sweep(
 
     Args:
         points: The keyword arguments of `draw` at each point; see `grid`. Repeats are run once.
-        methods: Each a `Method`, or just its name.
+        methods: Each a `Method`, or just its name or function.
         trials: Blocks at each point.
         seed: Another seed gives other blocks.
         n_jobs: Worker processes; -1 is one for each core. Each uses one BLAS thread.
@@ -68,10 +79,11 @@ def sweep(
             later run with the same point, method, seed, functions and software.
         scheduler: The address of a Dask scheduler, whose workers then replace `n_jobs`. The sweep
             waits for workers that have yet to start.
-        draw: ``draw(rng, **point)`` returns a tuple: (block, truth) for a named method, anything
-            for a function. By default the point holds the arguments of a `Scenario`.
-        measure: ``measure(block, truth, reception)`` returns more numbers to record for the named
-            methods, beside those of `metrics.score`.
+        draw: ``draw(rng, **point)`` returns a tuple: (block, truth) or (frame, truth) for a
+            receiver, and anything for a function that measures. By default the point holds the
+            arguments of a `Scenario` or an `ImpairedScenario`.
+        measure: ``measure(block, truth, reception)`` returns more numbers to record for each
+            `Reception`, beside those of `metrics.score`.
 
     >>> results = sweep(grid(sir_db=[-5, 5]), ["direct"], trials=20, n_jobs=1)
     >>> results.table()["ser"].round(1).tolist()
@@ -93,18 +105,18 @@ def sweep(
         if key in by_key and 0 <= trial < len(by_key[key].done):
             by_key[key].record(trial, measured)
 
-    calls = (
-        (
-            (trial, [curve.key for curve in todo]),
-            (draw, measure, seed, todo[0].point, trial, [curve.method for curve in todo]),
-        )
-        for trial, todo in _unfinished(curves)
-    )
+    def calls() -> Iterator[tuple[Any, tuple]]:
+        for trial, todo in _unfinished(curves):
+            keys = [curve.key for curve in todo]
+            yield (trial, keys), (trial, [places[key] for key in keys])
+
+    places = {curve.key: (i, j) for i, row in enumerate(curves) for j, curve in enumerate(row)}
+    job = partial(_run_places, draw, measure, seed, points, chosen)
     done = np.concatenate([curve.done for curve in by_key.values()])
     try:
         with (
             workers.progress_bar(done.size, int(done.sum())) as bar,
-            workers.run_all(run_trial, calls, n_jobs, scheduler) as finished,
+            closing(_sending.run(job, calls, n_jobs, scheduler)) as finished,
         ):
             for (trial, keys), outcomes in finished:
                 for key, (measured, failure) in zip(keys, outcomes, strict=True):
@@ -122,8 +134,18 @@ def sweep(
     finally:
         checkpoints.save()
 
-    defaults = asdict(Scenario()) if draw is draw_scenario else {}
+    used = {*vars(Scenario()), *(name for point in points for name in point)}
+    usual = asdict(ImpairedScenario()) if draw is draw_scenario else {}
+    defaults = {name: value for name, value in usual.items() if name in used}
     return _collect(list(by_key.values()), defaults, seed)
+
+
+def _run_places(
+    draw: Any, measure: Any, seed: int, points: list, methods: list, trial: int, places: list
+) -> list[Outcome]:
+    """Run a trial of the curves at `places`, each the index of a point and that of a method."""
+    chosen = [methods[j] for _, j in places]
+    return run_trial(draw, measure, seed, points[places[0][0]], trial, chosen)
 
 
 class _Curve:
@@ -144,7 +166,7 @@ class _Curve:
 
 
 def _check(
-    points: Sequence[Point], methods: Sequence[Method | str], trials: int
+    points: Sequence[Point], methods: Sequence[Any], trials: int
 ) -> tuple[list[Point], list[Method]]:
     """Return the distinct points and the methods, or say what is wrong with them."""
     listed = isinstance(points, Sequence) and all(isinstance(p, Mapping) for p in points)
@@ -210,6 +232,7 @@ def _collect(curves: list[_Curve], defaults: Mapping[str, Any], seed: int) -> Re
         frames.append(pd.DataFrame(columns | {"failure": curve.failures}))
     rows = pd.concat(frames, ignore_index=True)
     if len(failed := rows[rows["failure"] != ""]):
+        rows.loc[failed.index, rows.columns.intersection(["ser", "ber"])] = 1.0
         method, failure = failed.iloc[0][["method", "failure"]]
         message = f"{len(failed)} of {len(rows)} trials failed; the first, in {method}: {failure}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -38,9 +38,7 @@ def run_all(
     `calls` is read only as workers come free, so it may be as long as you like. Local workers
     end with this process, however it ends.
     """
-    n_jobs = checks.count("n_jobs", n_jobs, least=-joblib.cpu_count(), most=MAX_JOBS)
-    if n_jobs == 0:
-        raise ValueError("n_jobs must be a number of workers, or -1 for all cores, got 0")
+    n_jobs = _check_jobs(n_jobs)
     with ExitStack() as stack:
         # With one job the calls run in this process, whose settings are restored afterwards.
         stack.enter_context(warnings.catch_warnings())
@@ -53,6 +51,13 @@ def run_all(
         )
         finished = _run_here(tasks, n_jobs) if scheduler is None else cluster.run(tasks, scheduler)
         yield stack.enter_context(finished)
+
+
+def _check_jobs(n_jobs: int) -> int:
+    n_jobs = checks.count("n_jobs", n_jobs, least=-joblib.cpu_count(), most=MAX_JOBS)
+    if n_jobs == 0:
+        raise ValueError("n_jobs must be a number of workers, or -1 for all cores, got 0")
+    return n_jobs
 
 
 @contextmanager

@@ -57,7 +57,7 @@ def test_the_defaults_show_the_stored_run_which_is_a_plain_sweep(long):
     run, shown = chapter()
     plain = sweep(grid(sir_db=[0, 5]), METHODS, trials=6, seed=9, n_jobs=1)
     assert run.stored and run.complete
-    pd.testing.assert_frame_equal(shown.table(), plain.table())
+    pd.testing.assert_frame_equal(shown.table(), plain.table().filter(regex="^(?!ber)"))
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_a_scenario_changes_every_block_and_is_never_taken_for_the_stored_run(lo
     setting = {"n_subcarriers": 64, "constellation": "16qam"}
     run, results = chapter(**LONG, scenario=setting, output_dir=tmp_path / "mine")
     plain = sweep(grid(sir_db=[0, 5], **setting), METHODS, trials=6, seed=9, n_jobs=1)
-    pd.testing.assert_frame_equal(results.table(), plain.table())
+    pd.testing.assert_frame_equal(results.table(), plain.table().filter(regex="^(?!ber)"))
     assert run.title == "n_subcarriers=64, constellation=16qam"
     assert not run.complete and run.more([{}], METHODS) is None
     assert not list((tmp_path / "mine").glob("*.xz"))

@@ -50,9 +50,10 @@ def test_stored_curves_are_reused_on_the_same_blocks(monkeypatch):
     monkeypatch.setattr(trial, "receive", lambda b, name: asked.add(name) or receive(b, name))
     results = coexist.compare(plain, trials=12, n_jobs=1)
     assert asked == {"direct"}  # which checks that the blocks are still the stored ones
-    assert own(results) == select(LONG.rows, method="direct", trial=[*range(12)])["ser"].tolist()
+    theirs = select(LONG.rows, method="direct", trial=[*range(12)])["ser"].tolist()
+    assert own(results) == pytest.approx(theirs, rel=1e-12)  # older pandas misreads a last digit
     table, ratios = results.table(), results.ratios()
-    assert list(table) == COLUMNS and set(table["trials"]) == {12}
+    assert set(table) > set(COLUMNS) and set(table["trials"]) == {12}
     assert set(select(table, method="soft")["source"]) == {LONG.record["source"]}
     assert set(select(ratios, method="direct")["ratio"]) == {1}
     assert "told from\n  direct (iteration 0): at every point" in str(results)
@@ -73,7 +74,7 @@ def test_a_reception_is_scored_and_a_taken_name_is_kept_apart():
 
     results = compare(soft, trials=8)
     assert results.name == "soft (yours)"
-    assert own(results) == results.values("ser", method="soft").tolist()
+    assert own(results) == pytest.approx(results.values("ser", method="soft"), rel=1e-12)
     assert select(results.ratios(), method="direct")["verdict"].item() == "beats"
 
 
@@ -84,7 +85,7 @@ def test_another_setting_computes_the_fast_receivers(other):
     results = compare(plain, trials=2, **other)
     assert own(results) == results.values("ser", method="direct").tolist()
     table = results.table()
-    assert list(table) == COLUMNS and set(table["recipe"]) == {"", "refit"}
+    assert set(table) > set(COLUMNS) and set(table["recipe"]) == {"", "refit"}
     assert set(table["constellation"]) == {"16qam" if "scenario" in other else "qpsk"}
 
 
@@ -117,6 +118,7 @@ def test_failures_count_as_all_wrong_and_show_the_first_traceback():
     assert 'File "test_compare.py"' in str(results) and "1 // next(calls)" in str(results)
     row = results.table().iloc[0]
     assert (row["failed"], row["ser"]) == (2, pytest.approx((own(results)[0] + 2) / 3))
+    assert own(results)[1:] == [1, 1] and row["ber"] > 2 / 3
 
 
 @pytest.mark.parametrize(
@@ -126,6 +128,15 @@ def test_failures_count_as_all_wrong_and_show_the_first_traceback():
         (lambda block: plain(block) * np.nan, "contains NaN.*trial 0"),
         (lambda block: None, "got None"),
         (lambda block: np.arange(129) % 4, "got integers"),
+        (lambda block: np.arange(129.0) % 4, "got integers"),
+        (lambda block: np.arange(129) % 4 + 1 + 0j, "got integers"),
+        ([], "at least one"),
+        ([plain, plain], "two receivers are called 'plain'"),
+        ("sofft", "did you mean 'soft'"),
+        ("frame", "takes frames"),
+        ("blanking(2)", "options must have the form"),
+        ("blanking(threshold=print(1))", "options must have the form"),
+        ("blanking(treshold=2)", "no option 'treshold'"),
         (lambda block, truth: truth.symbols, "failed on every block.*'truth'"),
         (lambda block: sys.exit(), "failed on every block.*exit"),
         (3, "must be a function"),

@@ -11,7 +11,7 @@ import hashlib
 import re
 import types
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -33,8 +33,20 @@ def signature(value: Any) -> str:
     >>> signature(lambda x: x + 1) == signature(lambda x: x + 2)
     False
     """
+    walk = _Walk(unknown=uuid.uuid4().hex)  # what cannot be recognised is never reused
+    in_memory = _digest(walk.tokens(value))
+    return _digest([in_memory, *((top, packages.contents(top)) for top in sorted(walk.packages))])
+
+
+def _in_memory(value: Any) -> tuple[str, set[str]]:
+    """Digest `value` as this process holds it, and name the caller's own packages that it uses."""
+    walk = _Walk(unknown="")
+    return _digest(walk.tokens(value)), walk.own
+
+
+def _digest(tokens: Iterable[Any]) -> str:
     hashed = hashlib.sha256()
-    for token in _Walk().tokens(value):
+    for token in tokens:
         hashed.update(ascii(token).encode() + b"\n")
     return hashed.hexdigest()[:32]
 
@@ -42,7 +54,9 @@ def signature(value: Any) -> str:
 class _Walk:
     """Visit each object once, and note the packages and the attribute names met on the way."""
 
-    def __init__(self) -> None:
+    def __init__(self, unknown: str) -> None:
+        self.unknown = unknown
+        self.own: set[str] = set()
         self.seen: dict[int, tuple[int, Any]] = {}  # holding an object keeps its id its own
         self.packages: set[str] = set()
         self.names: set[str] = set()
@@ -57,12 +71,12 @@ class _Walk:
             elif id(value) in self.seen:
                 yield ["again", self.seen[id(value)][0]]
             else:
-                self.seen[id(value)] = len(self.seen), value
+                if type(value) is not tuple:  # which equal ones are shared differs after pickling
+                    self.seen[id(value)] = len(self.seen), value
                 parts = self.parts(value)
                 yield [type(value).__name__, len(parts)]
                 pending += parts
             pending = pending or self.attributes()
-        yield from ((name, packages.contents(name)) for name in sorted(self.packages))
 
     def attributes(self) -> list[Any]:
         """Return what the code met so far may read from the caller's modules, as in lab.rx.GAIN."""
@@ -96,7 +110,8 @@ class _Walk:
         if isinstance(value, type):
             if not self.meet(value.__module__):
                 return [value.__module__, value.__qualname__]
-            members = {k: v for k, v in vars(value).items() if not BOOKKEEPING.fullmatch(k)}
+            names = sorted(name for name in vars(value) if not BOOKKEEPING.fullmatch(name))
+            members = {name: vars(value)[name] for name in names}  # pickling reorders them
             return [*value.__bases__, members]
         return self.instance(value)
 
@@ -129,8 +144,8 @@ class _Walk:
                 return [type(value), value.__wrapped__]  # cached, compiled or static
             reduce = copyreg.dispatch_table.get(type(value))
             recipe: Any = reduce(value) if reduce else value.__reduce_ex__(4)  # as pickle sees it
-        except Exception:  # a lock or an open file: what cannot be recognised is never reused
-            return [uuid.uuid4().hex]
+        except Exception:  # a lock or an open file
+            return [self.unknown]
         if isinstance(recipe, str):  # known by name, as a function written in C is
             self.meet(module := getattr(value, "__module__", None))
             return [module, recipe]
@@ -142,6 +157,8 @@ class _Walk:
         # A script or notebook counts by its functions alone, so that it can be given more trials.
         if kind != "recorded" and top not in ("", "__main__"):
             self.packages.add(top)
+        if kind == "own" and top:
+            self.own.add(top)
         return kind == "own"
 
 
