@@ -21,25 +21,15 @@ NAMES += ("subcarriers", "fft_size", "constellation", "symbols")
 
 @dataclass(frozen=True, eq=False)
 class BlockFile:
-    """The blocks of one file, and what else it says about them.
+    """The blocks of one file, and what else it says about them."""
 
-    Attributes:
-        blocks: In the file's order. All have the same sizes, subcarriers and constellation.
-        symbols: The symbols sent, (blocks, M), if the file has them. They are only for scoring.
-        delays: Each block's known delays, if they were asked for and the file has them.
-        used: The names of the variables that were read.
-        ignored: The names of the others, as one line of text; empty if there are none.
-        renumbered: Whether the file's `subcarriers` were FFT bins, and have been converted.
-        doubts: The text of each `InputWarning` that reading the file gave.
-    """
-
-    blocks: list[Block]
-    symbols: np.ndarray | None = None
-    delays: list[np.ndarray] | None = None
-    used: tuple[str, ...] = ()
-    ignored: str = ""
-    renumbered: bool = False
-    doubts: tuple[str, ...] = ()
+    blocks: list[Block]  # in the file's order, all of one size, subcarriers and constellation
+    symbols: np.ndarray | None = None  # those sent, (blocks, M), which are only for scoring
+    delays: list[np.ndarray] | None = None  # each block's known delays, if they were asked for
+    used: tuple[str, ...] = ()  # the names of the variables that were read
+    ignored: str = ""  # the names of the others, as one line of text
+    renumbered: bool = False  # whether `subcarriers` were FFT bins, and have been converted
+    doubts: tuple[str, ...] = ()  # the text of each `InputWarning` that loading gave
 
     @property
     def default_method(self) -> str:
@@ -54,11 +44,10 @@ def read(path: Path, blocks_in: str | None, with_delays: bool) -> tuple[BlockFil
         found = _find(path, present, (*NAMES, "delays") if with_delays else NAMES)
         shapes = {name: variable.shape for name, variable in found.items()}
         fft_size = None
-        if "fft_size" in found:
-            if found["fft_size"].size != 1:
-                shape = layout.show(shapes["fft_size"])
-                raise ValueError(f"fft_size must be one number, but is {shape}")
-            fft_size = checks.count("fft_size", contents.load(path, found["fft_size"]))
+        if size := found.get("fft_size"):
+            if size.size != 1:
+                raise ValueError(f"fft_size must be one number, but is {layout.show(size.shape)}")
+            fft_size = checks.count("fft_size", contents.load(path, size))
         fits = layout.settle(shapes, fft_size, blocks_in)
         count = found["received"].size // fits["received"].item[0]
         if "delays" in found:
@@ -76,8 +65,7 @@ def read(path: Path, blocks_in: str | None, with_delays: bool) -> tuple[BlockFil
     if symbols is not None:
         symbols = np.broadcast_to(checks.numbers("symbols", symbols), (count, symbols.shape[1]))
     known = None
-    if delays is not None:
-        # NaN pads the rows of blocks with fewer radars, as in the output.
+    if delays is not None:  # NaN pads the rows of blocks with fewer radars, as in the output
         rows = [checks.vector("delays", row[~np.isnan(row)], real=True) for row in delays]
         known = rows * (count // len(rows))
     others = [variable for variable in present if variable.name.lower() not in found]

@@ -35,15 +35,8 @@ def receive_all(
 ) -> list[Outcome]:
     """Call `receive` on each block. A block that fails gives a message, and the rest go on.
 
-    Args:
-        recording: The blocks. Its `delays`, if any, are passed on as the option of that name.
-        method: As for `receive`.
-        n_jobs: The most worker processes; -1 is one for each core. The results do not depend on it.
-        progress: Whether to show a progress bar on stderr.
-        **options: The method's own.
-
-    Raises:
-        ValueError: If the method or an option is unknown, or if every block fails.
+    The file's `delays`, if any, are passed on as an option. `n_jobs` is the most worker processes,
+    or -1 for one a core; the results do not depend on it. If every block fails, this raises.
     """
     workers = cpu_count() if n_jobs == -1 else min(checks.count("n_jobs", n_jobs), cpu_count())
     lookup(method or recording.default_method, options)
@@ -67,9 +60,7 @@ def receive_all(
                     break
         if rest := calls[len(outcomes) :]:
             with signals_ignored(signal.SIGINT):  # so workers print no tracebacks; joblib ends them
-                finished = stack.enter_context(
-                    run_all(_attempt, rest, min(workers, len(rest)), None)
-                )
+                finished = stack.enter_context(run_all(_attempt, rest, min(workers, left), None))
             for index, outcome in finished:
                 outcomes[index] = outcome
                 bar.update()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coexist.model import constellations
+from coexist.model.constellations import MAX_POINTS
 from coexist.support import checks
 
 #: Most blocks in a file: four seconds of Wi-Fi without a pause.
@@ -21,17 +21,11 @@ Shape = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Arrangement:
-    """How one variable is read.
+    """How one variable is read."""
 
-    Attributes:
-        item: The shape of one block's part.
-        axis: The axis that counts blocks, 0 or -1; None if one value serves every block.
-        natural: Whether it is stored in the way that `received` leads one to expect.
-    """
-
-    item: Shape
-    axis: int | None = None
-    natural: bool = True
+    item: Shape  # the shape of one block's part
+    axis: int | None = None  # that counts blocks, 0 or -1; None if one value serves every block
+    natural: bool = True  # whether it is stored in the way that `received` leads one to expect
 
     def arrange(self, array: np.ndarray) -> np.ndarray:
         """Return the array with its blocks along the first axis, which has length 1 if shared."""
@@ -97,15 +91,12 @@ class _Reading:
         if count > MAX_BLOCKS:
             return f"the limit is {MAX_BLOCKS} blocks"
 
-        def vector_rule(length: int) -> str:
-            return f"{length} values" + (f", or {length} for each block" if count > 1 else "")
-
         fits, n_symbols = {"received": Arrangement((size,), self.axis)}, size
         for name, shape in shapes.items():
-            if name == "channel":
-                fit = self.vectors(shape, size)
-                rule = vector_rule(size)
-                if len(squeezed(shape)) > 1 and size in shape:
+            if name in ("channel", "symbols"):
+                fit, rule = self.vectors(shape, n_symbols), f"{n_symbols} values"
+                rule += f", or {n_symbols} for each block" if count > 1 else ""
+                if name == "channel" and len(squeezed(shape)) > 1 and size in shape:
                     rule += " (a full Phi is named channel_matrix)"
             elif name in ("channel_matrix", "dictionary"):
                 full = name == "channel_matrix"
@@ -121,8 +112,6 @@ class _Reading:
             elif name == "subcarriers":
                 fit = Arrangement((size,)) if squeezed(shape) == squeezed((size,)) else None
                 rule = f"{size} values"
-            elif name == "symbols":
-                fit, rule = self.vectors(shape, n_symbols), vector_rule(n_symbols)
             else:
                 continue
             if fit is None:
@@ -138,29 +127,22 @@ def settle(
 ) -> dict[str, Arrangement]:
     """Return how to read each array, or say why the shapes do not fit together.
 
-    Args:
-        shapes: By variable name, with "channel_matrix" before "symbols".
-        fft_size: The file's, if it has one: a block has no more subcarriers than that.
-        blocks_in: "rows", "columns", or None to work it out.
+    In `shapes`, "channel_matrix" must come before "symbols". A block has at most `fft_size`
+    subcarriers. `blocks_in` is "rows", "columns", or None to work it out.
 
     >>> settle({"received": (64, 10), "channel": (64, 1)}, None, None)["received"]
     Arrangement(item=(64,), axis=-1, natural=True)
     """
-    if (points := math.prod(shapes.get("constellation", ()))) > constellations.MAX_POINTS:
-        raise ValueError(
-            f"constellation has {points} entries; the limit is {constellations.MAX_POINTS}"
-        )
+    if (points := math.prod(shapes.get("constellation", ()))) > MAX_POINTS:
+        raise ValueError(f"constellation has {points} entries; the limit is {MAX_POINTS}")
     shape = squeezed(shapes["received"])
     received = f"received is {show(shapes['received'])}"
     if len(shape) > 2:
         raise ValueError(f"{received}; reshape it to a matrix with a block in each row or column")
-    if len(shape) < 2:
-        readings = [_Reading(1, math.prod(shape), 0)]
-    else:
-        both = {
-            "rows": _Reading(shape[0], shape[1], 0),
-            "columns": _Reading(shape[1], shape[0], -1),
-        }
+    readings = [_Reading(1, math.prod(shape), 0)]
+    if len(shape) == 2:
+        height, width = shape
+        both = {"rows": _Reading(height, width, 0), "columns": _Reading(width, height, -1)}
         readings = [both[blocks_in]] if blocks_in else list(both.values())
 
     outcomes = {reading: reading.fit(shapes, fft_size) for reading in readings}

@@ -100,11 +100,7 @@ def _load(dataset: h5py.Dataset, kind: str) -> np.ndarray | str:
 
 
 def _joined(array: np.ndarray) -> np.ndarray:
-    if array.dtype.names is None:
-        return array
-    joined = array["real"].astype(complex)
-    joined.imag = array["imag"]
-    return joined
+    return array["real"] + np.complex128(1j) * array["imag"] if array.dtype.names else array
 
 
 def _load_sparse(parts: dict[str, Variable], shape: tuple[int, int]) -> Any:

@@ -28,11 +28,10 @@ def variables(file: BinaryIO) -> Iterator[list[Variable]]:
 
 
 def _describe(archive: zipfile.ZipFile, member: str) -> Variable:
-    name = member.removesuffix(".npy")
-    if name == member:
-        return Variable(name, "not a NumPy array")
+    if not member.endswith(".npy"):
+        return Variable(member, "not a NumPy array")
     with archive.open(member) as stream:
-        return describe(name, stream, partial(archive.open, member))
+        return describe(member.removesuffix(".npy"), stream, partial(archive.open, member))
 
 
 def describe(name: str, stream: IO[bytes], reopen: Callable[[], IO[bytes]]) -> Variable:

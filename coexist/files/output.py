@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-import stat
+import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -27,19 +27,10 @@ SUFFIXES = (".npz", ".mat")
 MAX_MAT_BYTES = 2**31
 
 # Each `Reception` attribute that is written, and what fills its place where a block has no value.
-_FILLERS: dict[str, Any] = {
-    "symbols": complex(np.nan),
-    "bits": np.uint8(0),
-    "llr": 0.0,
-    "erased": False,
-    "delays": np.nan,
-    "coefficients": 0j,
-    "interference": complex(np.nan),
-    "excess_db": np.nan,
-    "iterations": 0,
-    "converged": False,
-    "alarm": False,
-}
+_FILLERS: dict[str, Any] = {"bits": np.uint8(0), "llr": 0.0, "coefficients": 0j, "iterations": 0}
+_FILLERS |= dict.fromkeys(["symbols", "interference"], complex(np.nan))
+_FILLERS |= dict.fromkeys(["delays", "excess_db"], np.nan)
+_FILLERS |= dict.fromkeys(["erased", "converged", "alarm"], False)
 
 
 def tabulate(
@@ -118,12 +109,11 @@ def check_target(output: Path, *sources: Path) -> None:
     target = Path(os.path.realpath(output))
     if target.exists() and any(s.exists() and target.samefile(s) for s in sources):
         raise ValueError(f"output {output} is the input file; choose another name with -o")
-    if target.exists() and not target.is_file():
-        raise ValueError(f"output {output} is not a regular file; choose another name with -o")
+    if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+        fault = "read-only" if target.is_file() else "not a regular file"
+        raise ValueError(f"output {output} is {fault}; choose another name with -o")
     if not target.parent.is_dir():
         raise ValueError(f"output {output} cannot be written: there is no folder {target.parent}")
-    if target.exists() and not os.access(target, os.W_OK):
-        raise ValueError(f"output {output} is read-only; choose another name with -o")
     try:  # only trying tells the truth on network drives and read-only mounts
         # On Windows, `tempfile` would take a refusal for a name in use, and try two billion more.
         (trial := _spare_name(target)).touch()
@@ -170,10 +160,9 @@ def check_room(path: Path, recording: BlockFile) -> None:
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Open an `atomic_file` that follows a link, and keeps the permissions of what it replaces."""
     target = Path(os.path.realpath(path))
-    mode = target.stat().st_mode if target.exists() else None
     with atomic_file(target) as file:
-        if mode is not None:
-            os.chmod(file.name, stat.S_IMODE(mode))
+        if target.exists():
+            shutil.copymode(target, file.name)
         yield file
 
 

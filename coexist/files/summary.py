@@ -22,22 +22,20 @@ def describe(recording: BlockFile) -> Iterator[str]:
     """Yield lines on how the file was understood."""
     block = recording.blocks[0]
     points, size = block.constellation, len(block.received)
+    waveforms = 0 if block.dictionary is None else block.dictionary.shape[1]
     parts = [
         f"{_counted(len(recording.blocks), 'block')} of {_counted(size, 'subcarrier')}",
         (constellations.name_of(points) or f"a constellation of {len(points)} points")
         + ("" if "constellation" in recording.used else " (assumed)"),
-        "no dictionary"
-        if block.dictionary is None
-        else f"a dictionary of {_counted(block.dictionary.shape[1], 'waveform')}",
+        f"a dictionary of {_counted(waveforms, 'waveform')}" if waveforms else "no dictionary",
     ]
     if block.channel.ndim == 2:
         parts.append(f"a channel matrix for {block.channel.shape[1]} symbols")
     yield f"Read {', '.join(parts)}."
+    low, high = block.subcarriers.min(), block.subcarriers.max()
     if "subcarriers" not in recording.used:
-        low, high = block.subcarriers[[0, -1]]
         yield f"Subcarriers: assumed to run from {low} to {high}, in the order of fftshift."
     if recording.renumbered:
-        low, high = block.subcarriers.min(), block.subcarriers.max()
         yield f"Subcarriers: read as FFT bins, and renumbered from {low} to {high}."
     if recording.ignored:
         yield f"Ignored: {recording.ignored}."
@@ -95,9 +93,7 @@ def summarise(recording: BlockFile, outcomes: Sequence[Outcome]) -> Iterator[str
 def _error_rate(points: np.ndarray, sent: np.ndarray, decided: np.ndarray) -> str:
     """Score the decisions wherever the file's symbol is a point; pilots and nulls may not be."""
     nearest = constellations.nearest(points, sent.ravel())
-    scored = np.abs(sent.ravel() - nearest) <= _SYMBOL_TOLERANCE * np.sqrt(
-        np.mean(abs(points) ** 2)
-    )
+    scored = abs(sent.ravel() - nearest) ** 2 <= _SYMBOL_TOLERANCE**2 * np.mean(abs(points) ** 2)
     total, wrong = int(scored.sum()), int(np.sum(scored & (nearest != decided.ravel())))
     if 2 * total < sent.size:
         return (

@@ -12,27 +12,16 @@ NUMBERS, TEXT = "numbers", "text"
 
 @dataclass(frozen=True)
 class Variable:
-    """A variable as its header describes it. Its values stay in the file until `load` is called.
+    """A variable as its header describes it. Its values stay in the file until `load` is called."""
 
-    Attributes:
-        name: As the file spells it.
-        kind: `NUMBERS`, `TEXT`, or words for something that cannot be loaded: "a cell array".
-        shape: As the program that saved it shows it. Text counts its characters.
-        load: Returns an array, a sparse matrix or a string.
-        fields: A struct's fields.
-        pieces: For complex numbers only. Yields a vector's values, the given count at a time.
-        pairs: For real numbers in two rows or columns. Yields them so, in arrays (count, 2).
-        nonzeros: For a sparse matrix only, the most values in any array that stores it.
-    """
-
-    name: str
-    kind: str
-    shape: tuple[int, ...] = ()
-    load: Callable[[], Any] | None = None
-    fields: Sequence["Variable"] = ()
-    pieces: Callable[[int], Iterator[Any]] | None = None
-    pairs: Callable[[int], Iterator[np.ndarray]] | None = None
-    nonzeros: int = 0
+    name: str  # as the file spells it
+    kind: str  # `NUMBERS`, `TEXT`, or words for what cannot be loaded, such as "a cell array"
+    shape: tuple[int, ...] = ()  # as the program that saved it shows it; text counts its characters
+    load: Callable[[], Any] | None = None  # returns an array, a sparse matrix or a string
+    fields: Sequence["Variable"] = ()  # of a struct
+    pieces: Callable[[int], Iterator[Any]] | None = None  # yields a complex vector, n at a time
+    pairs: Callable[[int], Iterator[np.ndarray]] | None = None  # yields two real columns, as (n, 2)
+    nonzeros: int = 0  # of a sparse matrix: the most values in any array that stores it
 
     @property
     def size(self) -> int:
@@ -43,11 +32,9 @@ class Variable:
 def paired(
     stored: Sequence[int], values: Callable[[int, int, int], Iterator[np.ndarray]]
 ) -> Callable[[int], Iterator[np.ndarray]] | None:
-    """Return a real array's `pairs`, if it has two rows or columns.
+    """Return a real array's `pairs`, if its shape as `stored`, fastest axis last, has a side of 2.
 
-    Args:
-        stored: Its shape, with the axis that runs fastest in the file last.
-        values: Given `first`, `size` and `count`, yields that run of values, `count` at a time.
+    Given `first`, `size` and `count`, `values` yields that run of values, `count` at a time.
     """
     size = math.prod(stored)
 

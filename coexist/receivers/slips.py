@@ -7,8 +7,8 @@ The constants were chosen on blocks with seeds from 1,000,000, which no figure o
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -66,10 +66,9 @@ def better_order(blocks: Sequence[Block], first: np.ndarray, second: np.ndarray)
     """
     # The readings differ where the band's halves meet: at the centre, or at the two ends.
     near = np.minimum(*(abs(k - (k.min() + k.max()) / 2) for k in (first, second)))
-    rows = np.sort(np.argsort(near, kind="stable")[:MOST_ROWS])
     leads, least, verdict = [], LEAST_DEVIATION, 0.0
     for block in _spread(blocks, ORDER_BLOCKS):
-        one, other = (_part(altered(block, subcarriers=k), rows) for k in (first, second))
+        one, other = (_part(altered(block, subcarriers=k), near) for k in (first, second))
         if not (one and other):
             continue
         try:
@@ -87,8 +86,9 @@ def better_order(blocks: Sequence[Block], first: np.ndarray, second: np.ndarray)
 
 def wrong_scale(blocks: Sequence[Block]) -> str:
     """Return a warning if the symbols fit a multiple of the constellation much better, or ""."""
-    parts = [_part(block, _central_rows(block)) for block in _spread(blocks, SCALE_BLOCKS)]
-    sample = [part for part in parts if part]
+    tried = _spread(blocks, SCALE_BLOCKS)
+    offsets = (abs(b.subcarriers - np.median(b.subcarriers[b.in_use])) for b in tried)
+    sample = list(filter(None, map(_part, tried, offsets)))
     try:
         factor = _better_factor(sample) if sample else None
     except np.linalg.LinAlgError:
@@ -114,9 +114,8 @@ def _better_factor(sample: Sequence[Block]) -> complex | None:
             best = _trial(sample, best.next_factor)
     factor = _plainest(points, best.next_factor)
     fits = best.doubt <= MOST_DOUBT and best.uses_all_points
-    if fits and best.excess_db < given.excess_db - EXCESS_DB and abs(factor - 1) > LEAST_CHANGE:
-        return factor
-    return None
+    gains = best.excess_db < given.excess_db - EXCESS_DB and abs(factor - 1) > LEAST_CHANGE
+    return factor if fits and gains else None
 
 
 def silent_rows(blocks: Sequence[Block]) -> str:
@@ -140,13 +139,9 @@ def _spread(blocks: Sequence[Block], most: int) -> list[Block]:
     return [blocks[int(place)] for place in places]
 
 
-def _central_rows(block: Block) -> np.ndarray:
-    offsets = abs(block.subcarriers - np.median(block.subcarriers[block.in_use]))
-    return np.sort(np.argsort(offsets, kind="stable")[:MOST_ROWS])
-
-
-def _part(block: Block, rows: np.ndarray) -> Block | None:
-    """Return these rows as a block that `_receive` takes, or None if they make none."""
+def _part(block: Block, distances: np.ndarray) -> Block | None:
+    """Return the nearest rows as a block that `_receive` takes, or None if they make none."""
+    rows = np.sort(np.argsort(distances, kind="stable")[:MOST_ROWS])
     full = block.channel.ndim == 2
     if (full and len(rows) < len(block.received)) or not block.in_use[rows].any():
         return None
@@ -178,8 +173,7 @@ def _doubt(reception: Reception) -> float:
     return float(expit(-abs(reception.llr[~reception.erased])).sum(axis=1).mean())
 
 
-@dataclass(frozen=True)
-class _Trial:
+class _Trial(NamedTuple):
     """How some blocks fit `factor` times their constellation, and which factor to try next."""
 
     factor: complex
@@ -196,26 +190,19 @@ def _trial(blocks: Sequence[Block], factor: complex) -> _Trial:
     values, weights = _equalised(blocks, [b.received - r.interference for b, r in pairs])
     decided, points = np.concatenate([r.symbols for r in found]), blocks[0].constellation
     fitted = np.vdot(weights * decided, values) / (np.vdot(weights * decided, decided) or 1.0)
+    # Pairs of equal symbols are commoner if only some points are used, as 16-QAM's corners are.
+    counts = np.unique(decided[weights > 0], return_counts=True)[1]
     return _Trial(
         factor=factor,
         sureness=sum(map(_sureness, found)),
         doubt=float(np.median(list(map(_doubt, found)))),
         excess_db=float(np.median([r.excess_db for r in found])),
-        uses_all_points=_evenly_used(decided[weights > 0], len(points)),
+        uses_all_points=np.sum(counts * (counts - 1)) < 1.5 * counts.sum() ** 2 / len(points),
         next_factor=complex(fitted) or factor,
     )
 
 
-def _evenly_used(decided: np.ndarray, points: int) -> bool:
-    """Tell the constellation from a part of it, such as the QPSK in the corners of 16-QAM."""
-    counts = np.unique(decided, return_counts=True)[1]
-    equal_pairs = np.sum(counts * (counts - 1))
-    return bool(equal_pairs < 1.5 * len(decided) ** 2 / points)  # 1 for all points, 2 for half
-
-
-def _equalised(
-    blocks: Sequence[Block], spectra: Sequence[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
+def _equalised(blocks: Sequence[Block], spectra: list) -> tuple[np.ndarray, np.ndarray]:
     """Return all the spectra's equalised symbols, and how much each is to be trusted."""
     values = np.concatenate(list(map(equalise, blocks, spectra)))
     weights = np.concatenate([operators.channel_gains(block.channel) ** 2 for block in blocks])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -61,18 +62,15 @@ def source(path: Path, variables: Sequence[Variable], name: str | None) -> Sourc
 def _read(path: Path, vector: Variable) -> Iterator[np.ndarray]:
     reader = vector.pieces or vector.pairs
     assert reader is not None
-    pieces, first = reader(PIECE), True
-    while True:
+    pieces = reader(PIECE)
+    for index in count():
         with contents.decoding(path):
-            piece = next(pieces, None)
-        if piece is None:
-            return
-        if vector.pairs and first and any(map(only_rises, piece.T)):
-            raise ValueError(
-                f"{path}: half of {vector.name} only rises, as a time does; save I and Q alone"
-            )
+            if (piece := next(pieces, None)) is None:
+                return
+        if vector.pairs and not index and any(map(only_rises, piece.T)):
+            cause = f"half of {vector.name} only rises, as a time does"
+            raise ValueError(f"{path}: {cause}; save I and Q alone")
         yield formats.joined(piece) if vector.pairs else piece
-        first = False
 
 
 def _scalars(path: Path, variables: Sequence[Variable], names: Sequence[str]) -> dict[str, Any]:

@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import signal
-from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -25,7 +24,7 @@ from coexist.support.signals import signals_ignored
 from coexist.support.workers import progress_bar
 
 PNG, PCAP = ".png", ".pcap"
-_SAMPLE = np.dtype("<c8")
+_SAMPLE, _INPUT_ID = np.dtype("<c8"), "coexist:input_id"
 # The endings that say a file's type. Any other, as in cap.ch1 or 5.18GHz, is part of its name.
 _TYPE = re.compile(
     r"(?i)(\.sigmf|(\.iq)?\.tar)?\.(sigmf(-meta|-data)?|iq\.tar|tar|t?[gxb]z2?|zip|wave?|rf64|np[yz]|mat"
@@ -94,7 +93,7 @@ def _default_start(folder: str, source: Path) -> str:
     return str(output._unclaimed(usual, source, _stored))
 
 
-def _stored(meta: Path, field: str = "coexist:input_id") -> str:
+def _stored(meta: Path, field: str = _INPUT_ID) -> str:
     """Return a text field of an earlier output, as JSON spells it, or "" if there is none."""
     if not (os.path.isfile(meta) and os.access(meta, os.R_OK)):
         return ""
@@ -115,7 +114,7 @@ def clean_source(
     """Clean the recording a piece at a time, and write the outputs if there are any."""
     summary, picture = Summary(source.rate, standard), Picture(source.length, source.rate)
     digest = hashlib.sha512()
-    waiting: deque[np.ndarray] = deque()  # read, but not yet returned clean
+    waiting: list[np.ndarray] = []  # read, but not yet returned clean
 
     def pieces() -> Iterator[np.ndarray]:
         for piece in source.pieces():
@@ -131,7 +130,9 @@ def clean_source(
             files[PCAP].write(pcap.HEADER)
         for cleaned in stretches:
             summary.add(cleaned)
-            picture.add(_take(waiting, len(cleaned.samples)), cleaned)
+            held = waiting[0] if len(waiting) == 1 else np.concatenate(waiting)
+            before, waiting[:] = held[: len(cleaned.samples)], [held[len(cleaned.samples) :]]
+            picture.add(before, cleaned)
             if files:
                 samples = np.ascontiguousarray(cleaned.samples, _SAMPLE).data
                 files[DATA].write(samples)
@@ -142,19 +143,8 @@ def clean_source(
                 )
             bar.update(len(cleaned.samples))
         if outputs:
-            about = digest.hexdigest(), channel_offset, outputs._input_id
-            sigmf_output.write(files[META], source, summary.pulses, *about)
+            source.metadata["global"][_INPUT_ID] = outputs._input_id
+            sha512 = digest.hexdigest()
+            sigmf_output.write(files[META], source, summary.pulses, sha512, channel_offset)
             picture.save(files[PNG], sigmf_output.STAMP)
     return summary, picture
-
-
-def _take(pieces: deque[np.ndarray], count: int) -> np.ndarray:
-    """Remove the first `count` samples from the queue, and return them."""
-    taken = []
-    while count:
-        piece = pieces.popleft()
-        if len(piece) > count:
-            pieces.appendleft(piece[count:])
-        taken.append(piece[:count])
-        count -= len(taken[-1])
-    return np.concatenate(taken)

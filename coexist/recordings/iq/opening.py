@@ -1,6 +1,5 @@
 """Open a recording of any supported kind, and settle its format and sample rate."""
 
-import io
 import os
 import re
 import zipfile
@@ -8,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from decimal import Decimal
 from pathlib import Path
-from typing import IO
 
 from coexist.files import contents, npz
 from coexist.recordings.iq import archives, arrays, formats, recorders, sigmf_input, table, wav
@@ -74,12 +72,9 @@ def parse_rate(text: str) -> float:
     >>> parse_rate("20e6"), parse_rate("20M"), parse_rate("2.4 MS/s"), parse_rate("250kHz")
     (20000000.0, 20000000.0, 2400000.0, 250000.0)
     """
-    rate = _quantity(text)
-    if not 0 < rate <= _MAX_RATE:
-        raise ValueError(
-            f"the sample rate must be a positive number of samples a second, such as 20e6 or 20M, "
-            f"got {text!r}"
-        )
+    if not 0 < (rate := _quantity(text)) <= _MAX_RATE:
+        rule = "a positive number of samples a second, such as 20e6 or 20M"
+        raise ValueError(f"the sample rate must be {rule}, got {text!r}")
     return rate
 
 
@@ -116,7 +111,7 @@ def _open(
         return source
 
     file = stack.enter_context(path.open("rb"))
-    head = file.read(_HEAD_BYTES)
+    head, size = file.read(_HEAD_BYTES), file.seek(0, os.SEEK_END)
     file.seek(0)
     if not head:
         raise ValueError(f"{path} is empty")
@@ -126,9 +121,8 @@ def _open(
         return sigmf_input.archive(path, file, stack, datatype)
     if head[8:12] == b"WAVE":
         return wav.source(path, file, datatype)
-    for start, words in _OTHERS.items():
-        if re.match(start, head, re.DOTALL):
-            raise ValueError(f"{path} is {words}")
+    if words := contents._told(head, _OTHERS):
+        raise ValueError(f"{path} is {words}")
 
     if recorders.is_sdriq(head) or suffix == ".sdriq":
         source = recorders.sdriq(path, file, head)
@@ -153,8 +147,12 @@ def _open(
         raise ValueError(f"{path} is damaged: it has no {suffix} header; copy it again")
     elif suffix == DATA and datatype is None:
         raise ValueError(f"{path} has no metadata: {meta} is missing; give --format and --rate")
+    elif datatype is None:
+        guess = formats.likelier(head)
+        hint = f"Its samples look like {guess}" if guess else f"Common are {formats.EXAMPLES}"
+        raise ValueError(f"{path} does not state its format; give --format and --rate. {hint}")
     else:
-        return _headerless(path, file, head, datatype)
+        return formats.interleaved((path,), "headerless", file, datatype, [range(size)])
     if datatype:
         source.notes.append("--format is ignored, because the file states its own.")
     return source
@@ -177,14 +175,3 @@ def _is_archive(path: Path, head: bytes) -> bool:
         return head[257:262] == b"ustar"
     with contents.decoding(path), zipfile.ZipFile(path) as archive:
         return not any(name.endswith(".npy") for name in archive.namelist())
-
-
-def _headerless(path: Path, file: IO[bytes], head: bytes, datatype: str | None) -> Source:
-    if datatype is None:
-        guess = formats.likelier(head)
-        raise ValueError(
-            f"{path} does not state its format; give --format and --rate. "
-            + (f"Its samples look like {guess}" if guess else f"Common are {formats.EXAMPLES}")
-        )
-    span = range(file.seek(0, io.SEEK_END))
-    return formats.interleaved((path,), "headerless", file, datatype, [span])

@@ -24,6 +24,7 @@ START = "core:sample_start"
 # SigMF's own, which only describe the samples and so can be carried over as they are.
 _EXTENSIONS = {"adsb", "antenna", "capture_details", "signal", "spatial", "traceability", "wifi"}
 _FAMILIES = ("ntia-", "sdrangel")  # NTIA's and SDRangel's do no more
+_Parsed = tuple[dict[str, Any], list[str]]  # the metadata, and notes on how it was mended
 
 
 def pair(path: Path, stack: ExitStack, datatype: str | None) -> Source:
@@ -37,12 +38,10 @@ def pair(path: Path, stack: ExitStack, datatype: str | None) -> Source:
     data = path.with_name(_data_name(path.name, metadata))
     if not data.is_file():
         only = metadata["global"].get("core:metadata_only")
-        raise ValueError(
-            f"{path} has no samples: its data file {data} is missing"
-            + (" (it is marked core:metadata_only)" if only else "")
-        )
+        mark = " (it is marked core:metadata_only)" if only else ""
+        raise ValueError(f"{path} has no samples: its data file {data} is missing{mark}")
     file = stack.enter_context(data.open("rb"))
-    return _source((data, path), file, data.stat().st_size, metadata, datatype, notes)
+    return _source((data, path), file, data.stat().st_size, (metadata, notes), datatype)
 
 
 def archive(path: Path, file: IO[bytes], stack: ExitStack, datatype: str | None) -> Source:
@@ -65,7 +64,7 @@ def archive(path: Path, file: IO[bytes], stack: ExitStack, datatype: str | None)
         raise ValueError(f"{path} has no samples: its data file {data} is missing")
     with contents.decoding(path):
         member = stack.enter_context(extract(data))
-    return _source((path,), member, sizes[data], metadata, datatype, notes)
+    return _source((path,), member, sizes[data], (metadata, notes), datatype)
 
 
 def date(text: Any) -> datetime | None:
@@ -120,8 +119,8 @@ def _drop_unset(part: Any) -> list[str]:
     return dropped
 
 
-def _metadata(path: Path, text: bytes) -> tuple[dict[str, Any], list[str]]:
-    """Parse and validate, having mended what older writers leave out. Return notes on that too."""
+def _metadata(path: Path, text: bytes) -> _Parsed:
+    """Parse and validate, having mended what older writers leave out."""
     metadata = _parsed(path, text)
     if isinstance(metadata, dict) and "global" not in metadata:
         metadata = metadata.get("_metadata")  # early programs saved the library's whole object
@@ -168,13 +167,9 @@ def _metadata(path: Path, text: bytes) -> tuple[dict[str, Any], list[str]]:
 
 
 def _source(
-    files: tuple[Path, ...],
-    file: IO[bytes],
-    size: int,
-    metadata: dict[str, Any],
-    datatype: str | None,
-    notes: list[str],
+    files: tuple[Path, ...], file: IO[bytes], size: int, parsed: _Parsed, datatype: str | None
 ) -> Source:
+    metadata, notes = parsed
     info, stated = metadata["global"], metadata["global"].get("core:datatype")
     if datatype is None and stated is None:
         raise ValueError(f"{files[-1]} has no core:datatype; give the format with --format")

@@ -24,12 +24,7 @@ INPUT = "coexist:input"
 
 
 def write(
-    file: IO[bytes],
-    source: Source,
-    pulses: np.ndarray,
-    sha512: str,
-    channel_offset: float = 0.0,
-    input_id: str = "",
+    file: IO[bytes], source: Source, pulses: np.ndarray, sha512: str, channel_offset: float = 0.0
 ) -> None:
     """Write the JSON, one annotation at a time, since there may be a million."""
     info, *captures = (
@@ -44,7 +39,6 @@ def write(
         "core:extensions": _extensions(source.metadata),
         **STAMP,
         INPUT: source.files[-1].name,
-        "coexist:input_id": input_id,
         "coexist:channel_offset": channel_offset,
     }
     head = json.dumps({"global": info, "captures": captures}, indent=2).removesuffix("\n}")

@@ -47,42 +47,29 @@ def _no_metadata() -> dict[str, Any]:
 
 @dataclass
 class Source:
-    """An open recording. Its samples stay in the file until `pieces` reads them.
+    """An open recording. Its samples stay in the file until `pieces` reads them."""
 
-    Attributes:
-        files: Every file that it is read from, the one with the samples first.
-        kind: Words for the summary, such as "SigMF, ci16_le".
-        length: The number of samples.
-        read: Yields the samples as stored, but with integers scaled to lie between -1 and 1.
-        rate: Samples a second, or 0 while it is unknown.
-        metadata: In SigMF's form, with at least one capture.
-        first_index: The index that the metadata gives to the first sample.
-        doubt: A sentence, if the bytes look like another format than the stated one.
-        notes: Further lines on how the file was understood.
-        swap_iq: Whether `pieces` exchanges I and Q.
-        gain: What `pieces` multiplies by, where the integers do not fill their type.
-    """
-
-    files: tuple[Path, ...]
-    kind: str
-    length: int
-    read: Callable[[], Iterator[np.ndarray]]
-    rate: float = 0.0
-    metadata: dict[str, Any] = field(default_factory=_no_metadata)
-    first_index: int = 0
-    doubt: str = ""
-    notes: list[str] = field(default_factory=list)
-    swap_iq: bool = False
-    gain: int = 1
+    files: tuple[Path, ...]  # all that it is read from, the one with the samples first
+    kind: str  # words for the summary, such as "SigMF, ci16_le"
+    length: int  # in samples
+    read: Callable[[], Iterator[np.ndarray]]  # yields them as stored, but integers scaled to +-1
+    rate: float = 0.0  # samples a second, or 0 while it is unknown
+    metadata: dict[str, Any] = field(default_factory=_no_metadata)  # SigMF's, with a capture
+    first_index: int = 0  # the index that the metadata gives to the first sample
+    doubt: str = ""  # a sentence, if the bytes look like another format than the stated one
+    notes: list[str] = field(default_factory=list)  # further lines on how the file was understood
+    swap_iq: bool = False  # whether `pieces` exchanges I and Q
+    gain: int = 1  # what `pieces` multiplies by, where the integers do not fill their type
 
     def pieces(self) -> Iterator[np.ndarray]:
         """Yield all the samples in order, as finite complex64 values."""
         path, done, peaks = self.files[0], 0, np.zeros(2)
+        hint = f". {self.doubt}" if self.doubt else ""
         for piece in self.read():
             peak = [np.abs(part).max() for part in (piece.real, piece.imag)]
             if not np.isfinite(peak).all():
                 where = done + int(np.argmin(np.isfinite(piece)))
-                raise ValueError(f"{path} has NaN or infinity at sample {where}{self._hint}")
+                raise ValueError(f"{path} has NaN or infinity at sample {where}{hint}")
             peaks = np.maximum(peaks, peak)
             if peaks.max() > _LARGEST:
                 break
@@ -93,17 +80,13 @@ class Source:
         if peaks.any() and not 1 / _LARGEST <= peaks.max() <= _LARGEST:
             raise ValueError(
                 f"{path} has samples as large as {peaks.max():.0e}, outside {1 / _LARGEST:.0e} to "
-                f"{_LARGEST:.0e}{self._hint or '; change their units'}"
+                f"{_LARGEST:.0e}{hint or '; change their units'}"
             )
         if peaks.any() and not peaks.all():
             raise ValueError(
                 f"{path} is real-valued: every sample's {'Q' if peaks[0] else 'I'} is zero, "
-                f"and both I and Q are needed{self._hint}"
+                f"and both I and Q are needed{hint}"
             )
-
-    @property
-    def _hint(self) -> str:
-        return f". {self.doubt}" if self.doubt else ""
 
     def capture(self, sample: int) -> dict[str, Any]:
         """Return the metadata of the capture that holds a sample, counted from the file's start."""
