@@ -123,9 +123,15 @@ def figure_5(results: Results) -> list[Claim]:
 
 
 def figure_6(
-    results: Results, faint: Results, gridded: Results, more: Results | None = None
+    results: Results,
+    faint: Results | None = None,
+    gridded: Results | None = None,
+    more: Results | None = None,
 ) -> list[Claim]:
-    """Judge the figure, the runs with `faint` and `gridded` radars, and `more` at SIR -5 dB."""
+    """Judge the figure, with any `more` blocks at SIR -5 dB.
+
+    A claim that needs the run with `faint` radars, or with `gridded` ones, is left out without it.
+    """
     longer = _extended(results, more)
     easy = dict(snr_db=HIGH, sir_db=5)
     strong = dict(snr_db=HIGH, sir_db=-5)
@@ -142,22 +148,21 @@ def figure_6(
         verdict = every(*(below(ratio, BETTER) for ratio in ratios)).verdict
         return [Finding(verdict, f"better at {ahead} of {len(ratios)} points, worse at {behind}")]
 
-    def excess(name: str, recipe: str) -> metrics.Estimate:
-        rows = faint.rows[faint.rows["snr_db"] == 15].fillna({"ser": 1.0})
-        rows = rows[rows["recipe"].isin([recipe, ""])]
-        wide = rows.pivot(index=["sir_db", "trial"], columns="method", values="ser")
-        return metrics.ratio(wide[name] - wide["no-radar"], wide["direct"] - wide["no-radar"])
+    def beat_direct(recipe: str) -> list[Finding]:
+        spec = ".4f" if recipe == "printed" else ".2g"
+        ahead = [below(e, BETTER, label, spec) for e, label in both(results, "direct", recipe)]
+        # Thousands of paired symbols put even a ratio of 0.999 surely below 1.
+        verdict, measured = every(*_work(results, recipe, **easy))
+        idle = Finding(verdict, f"but a working receiver is below 0.8 at SIR 5 dB: {measured}")
+        return ahead if verdict == scorecard.HOLDS else [*ahead, idle]
 
     claim = _judge(results)
-    return [
+    found = [
         claim(
             "both-beat-direct",
             "Both receivers beat direct demodulation",
             "SER over direct's, on all points together, is below 1",
-            lambda r: [
-                below(e, BETTER, label, ".4f" if r == "printed" else ".2g")
-                for e, label in both(results, "direct", r)
-            ],
+            beat_direct,
         ),
         claim(
             "cs-an-reaches-one-percent",
@@ -204,13 +209,28 @@ def figure_6(
                 *_work(results, r, **easy),
             ],
         ),
-        _judge(gridded)(
-            "grid-holds-cs-l1-back",
-            "Its grid is what holds CS-L1 back",
-            "at SNR 15 dB and SIR -5 dB, its SER with the radars moved onto the grid, over that "
-            "with them off it, is below 0.8",
-            lambda r: [below(relative(gridded, "on-grid", "cs-l1", r), CLEARLY)],
-        ),
+    ]
+    if gridded is not None:
+        found.append(
+            _judge(gridded)(
+                "grid-holds-cs-l1-back",
+                "Its grid is what holds CS-L1 back",
+                "at SNR 15 dB and SIR -5 dB, its SER with the radars moved onto the grid, over "
+                "that with them off it, is below 0.8",
+                lambda r: [below(relative(gridded, "on-grid", "cs-l1", r), CLEARLY)],
+            )
+        )
+    if faint is None:
+        return found
+
+    def excess(name: str, recipe: str) -> metrics.Estimate:
+        rows = faint.rows[faint.rows["snr_db"] == 15].fillna({"ser": 1.0})
+        rows = rows[rows["recipe"].isin([recipe, ""])]
+        wide = rows.pivot(index=["sir_db", "trial"], columns="method", values="ser")
+        return metrics.ratio(wide[name] - wide["no-radar"], wide["direct"] - wide["no-radar"])
+
+    return [
+        *found,
         _judge(faint)(
             "no-radar-rate-restored",
             "As radars fade, the no-radar rate returns",

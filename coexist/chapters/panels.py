@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from coexist.chapters import tables
 from coexist.experiments import plots
+from coexist.experiments._layout import entry
 from coexist.experiments.results import select
 from coexist.support import checks
 
@@ -86,11 +87,11 @@ def error_rates(
 def numbers(table: pd.DataFrame, x: str, heading: str, y: str = "ser") -> None:
     """Show column `y` to two digits, with a line for each curve and a column for each `x`.
 
-    Where it is zero, its upper limit is shown after "<". `heading` goes above the curves' names.
+    A zero is followed by its upper limit. `heading` goes above the curves' names.
     """
 
     def text(value: float, high: float) -> str:
-        return "none" if np.isnan(value) else f"<{high:.2g}" if value == 0 else f"{value:.2g}"
+        return "none" if np.isnan(value) else entry(value, high)
 
     places, lines = sorted(table[x].unique()), []
     for (method, recipe), rows in table.groupby(["method", "recipe"], sort=False):

@@ -17,7 +17,7 @@ import pandas as pd
 import yaml
 from matplotlib.figure import Figure
 
-from coexist.chapters import panels, verdicts
+from coexist.chapters import panels, report, verdicts
 from coexist.experiments import plots
 from coexist.experiments.results import Results, select
 from coexist.experiments.stored import FOLDER, read_blocks, write_blocks
@@ -100,8 +100,19 @@ class Run:
         self.parameters = long if self.stored else given
         self._long = like(long) and not chosen
         counts = [key for key in ("trials", "slow_trials", "closest_trials") if key in long]
-        enough = [checks.count(key, given[key], least=0) >= usual[key] for key in counts]
-        self.complete = all(enough) and like(long, long.keys() - QUICK.keys())
+        few = [key for key in counts if checks.count(key, given[key], least=0) < usual[key]]
+        moved = [k for k in long if k not in QUICK and not np.array_equal(given[k], long[k])]
+        self._needs = [f"`{key}` of at least {usual[key]}" for key in few]
+        self._needs += [
+            f"the default `{key}`" for key in moved + ["scenario"] * bool(self.scenario)
+        ]
+        self.complete = not self._needs
+
+    def can_judge(self) -> bool:
+        """Return `complete`. If it is False, say in the cell's output what the run lacks."""
+        if self._needs:
+            report.say(f"This run judges no claim: that needs {' and '.join(self._needs)}.")
+        return self.complete
 
     def paper_methods(self, names: Sequence[str], recipes: Sequence[str]) -> list[Method]:
         """Return `verdicts.paper_methods` with this run's caps."""

@@ -98,9 +98,9 @@ def _join(parts: tuple[Finding, ...], order: tuple[str, ...]) -> Finding:
 def markup(claims: Iterable[Claim], columns: tuple[str, ...]) -> str:
     """Return an HTML table of verdicts, in which each claim unfolds to its test and its numbers.
 
-    Three `columns` head the findings by recipe, and two head `paper` and `ours`.
+    Three or more `columns` head the findings by recipe, and two head `paper` and `ours`.
     """
-    claims, by_recipes = list(claims), len(columns) == len(COLUMNS)
+    claims, by_recipes = list(claims), len(columns) > 2
     shown = columns if by_recipes or any(claim.ours for claim in claims) else ("Verdict",)
     rows = []
     for claim in claims:
@@ -112,8 +112,7 @@ def markup(claims: Iterable[Claim], columns: tuple[str, ...]) -> str:
         folded = "".join(f"<p>{escape(note.rstrip('.'))}.</p>" for note in notes)
         span = len(shown) // len(findings)
         words = (f"{SIGNS[v]}&nbsp;{v}" if v in SIGNS else v for v, _ in findings)
-        centred = ' class="text-center"' if span == len(COLUMNS) else ""
-        cells = "".join(f'<td colspan="{span}"{centred}>{word}</td>' for word in words)
+        cells = "".join(f'<td colspan="{span}">{word}</td>' for word in words)
         summary = f"<summary>{escape(claim.statement)}</summary>"
         rows.append(f"<tr><td><details>{summary}{folded}</details></td>{cells}</tr>\n")
     head = "".join(f"<th>{escape(title)}</th>" for title in ("Claim", *shown))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from coexist.chapters import runs
+from coexist.chapters import claims, runs, verdicts
 from coexist.cli.chapters import load_chapter
 from coexist.experiments import metrics
 from coexist.experiments.sweep import Method, grid, sweep
@@ -69,6 +69,28 @@ def test_any_other_parameter_draws_its_own_run(long, changed, complete):
     assert (run.stored, run.complete) == (False, complete)
     assert results.table()["trials"].max() == changed.get("trials", 2)
     assert results.record["seed"] == changed.get("seed", 0)
+
+
+@pytest.mark.parametrize(
+    ("changed", "lacks"),
+    [
+        ({"seed": 1}, None),
+        ({"trials": 1, "sir_db": 5}, "`trials` of at least 2 and the default `sir_db`."),
+        ({"scenario": {"n_radars": 1}}, "the default `scenario`."),
+    ],
+)
+def test_a_run_that_can_judge_no_claim_says_what_it_lacks(long, monkeypatch, changed, lacks):
+    said = []
+    monkeypatch.setattr(runs.report, "say", said.append)
+    assert start(**changed)[0].can_judge() == (lacks is None)
+    assert [text.partition("needs ")[2] for text in said] == [lacks] * bool(lacks)
+
+
+def test_a_receiver_that_hardly_changes_a_symbol_does_not_beat_direct_demodulation():
+    results = runs.read_blocks(runs.FOLDER / "ser_vs_snr.blocks.csv.xz")
+    assert 0.999 < verdicts.relative(results, "cs-an", "direct", "printed").high < 1
+    claim = next(c for c in claims.figure_6(results) if c.name == "both-beat-direct")
+    assert [found.verdict for found in claim.recipes] == ["does not hold", "holds", "holds"]
 
 
 def test_a_scenario_changes_every_block_and_is_never_taken_for_the_stored_run(long, tmp_path):
