@@ -8,10 +8,11 @@ import io
 import re
 import struct
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-from coexist.files import contents
+from coexist.files import contents, limits
 from coexist.recordings.iq import formats
 from coexist.recordings.iq.source import Source, capture, utc
 
@@ -33,6 +34,7 @@ _MOST_HEADER_BYTES = 2**14
 _SDRANGEL = re.compile(r"(\d{4})-(\d\d)-(\d\d)T(\d\d)_(\d\d)_(\d\d)_(\d{3})")
 
 _Chunk = tuple[bytes, range]
+_Chunks = Iterator[_Chunk]
 
 
 def source(path: Path, file: IO[bytes], datatype: str | None = None) -> Source:
@@ -41,7 +43,7 @@ def source(path: Path, file: IO[bytes], datatype: str | None = None) -> Source:
     if _body(file, range(4)) == b"RIFX":
         raise ValueError(f"{path} is a big-endian WAV file (RIFX); save it as an ordinary one")
     header: dict[bytes, range] = {}
-    for name, span in _chunks(file, 12, end):
+    for name, span in islice(_chunks(file, 12, end, any_name=True), limits.MOST_PARTS):
         if name in (b"fmt ", b"ds64", b"auxi", b"data"):
             header[name] = span
         if name == b"data":
@@ -87,7 +89,7 @@ def _body(file: IO[bytes], span: range) -> bytes:
     return file.read(min(len(span), _MOST_HEADER_BYTES))
 
 
-def _chunks(file: IO[bytes], at: int, end: int, odd: int = 0) -> Iterator[_Chunk]:
+def _chunks(file: IO[bytes], at: int, end: int, odd: int = 0, any_name: bool = False) -> _Chunks:
     """Yield the name and the body of each chunk from `at`, for as long as there seem to be any."""
     while True:
         # A body of odd length is followed by a zero, though not every writer knows it.
@@ -96,7 +98,7 @@ def _chunks(file: IO[bytes], at: int, end: int, odd: int = 0) -> Iterator[_Chunk
             return
         name, length = struct.unpack("<4sI", _body(file, range(at, at + 8)))
         at, odd = at + 8 + length, length % 2
-        if not (re.fullmatch(b"[ -~]{4}", name) or (length and end - odd <= at <= end)):
+        if not (any_name or re.fullmatch(b"[ -~]{4}", name) or (length and end - odd <= at <= end)):
             return
         yield name, range(at - length, at)
 
@@ -115,7 +117,12 @@ def _from_samples(path: Path, file: IO[bytes], first: range, end: int, size: int
             continue
         # A tagger may add its own bytes after a finished file.
         tagged = _body(file, range(last, last + 3)) in (b"TAG", b"ID3") or len(chunks) > 1
-        if end - 8 < last <= end or (tagged and last + last % 2 == stated_end <= end):
+        only_tag_cut = len(samples) == 1 < len(chunks) and end < last <= stated_end < _WRAP
+        if (
+            end - 8 < last <= end
+            or (tagged and last + last % 2 == stated_end <= end)
+            or only_tag_cut
+        ):
             return chunks
         if len(samples) > 2 or (last > end and (len(chunks) == 1 or last <= stated_end < _WRAP)):
             raise ValueError(

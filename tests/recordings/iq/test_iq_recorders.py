@@ -59,6 +59,13 @@ def test_what_follows_the_samples_is_not_samples(saved, inside, outside):
     assert not source.notes
 
 
+def test_whole_samples_are_read_between_odd_chunks_and_a_tag_that_is_cut_short(saved):
+    before = bytes(16) + chunk(b"\xa9nam", b"abcd")
+    whole = wav_bytes(SAMPLES, "ci16_le", before=before, after=chunk(b"LIST", bytes(100)))
+    assert np.array_equal(read(saved(whole[:-40]))[0], SAMPLES)
+    refused(saved(whole[:-200]), "cut short")
+
+
 @pytest.mark.parametrize("size", [2048, 1001, 8000])
 def test_every_data_chunk_is_read(saved, size):
     data = encode(SAMPLES, "ci16_le")
