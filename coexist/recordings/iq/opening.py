@@ -12,6 +12,7 @@ from coexist.files import contents, npz
 from coexist.recordings.iq import archives, arrays, formats, recorders, sigmf_input, table, wav
 from coexist.recordings.iq.sigmf_input import DATA, META
 from coexist.recordings.iq.source import Source, capture
+from coexist.support import checks
 
 _HEAD_BYTES = 2**20
 _ZIP = b"PK\x03\x04"
@@ -62,7 +63,8 @@ def opened(
             raise ValueError(f"{path} does not state its sample rate; give it, as in --rate 20e6")
         if given and source.rate and given != source.rate:
             source.notes.append(f"--rate overrules the file's rate of {source.rate:,.10g}.")
-        source.rate, source.swap_iq = given or parse_rate(str(source.rate)), swap_iq
+        source.rate = given or parse_rate(str(source.rate))
+        source.swap_iq = checks._flag("swap_iq", swap_iq)
         yield source
 
 

@@ -123,3 +123,10 @@ def test_the_times_in_the_pcap(tmp_path, fields, expected):
     source = read(write_sigmf(tmp_path, SAMPLES, captures=captures), rate=1000)[1]
     records = [pcap.record(source, Packet(n, 9, 6, b"x", False)) for n in (250, 1250, 2250)]
     assert [struct.unpack_from("<II", r) for r in records] == [(s, 250_000) for s in expected]
+
+
+def test_swap_iq_as_the_text_that_papermill_passes(tmp_path):
+    path = write_sigmf(tmp_path, SAMPLES)
+    assert np.array_equal(read(path, swap_iq="false")[0], SAMPLES)
+    assert np.array_equal(read(path, swap_iq="true")[0], SAMPLES.imag + 1j * SAMPLES.real)
+    refused(path, "swap_iq", swap_iq="maybe")
