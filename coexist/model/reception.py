@@ -46,6 +46,8 @@ class Reception:
             several of these joined by "+".
         alarm: Whether "auto" found that no model fits: many more symbols are probably wrong than
             the noise explains. The other methods never raise it.
+        offsets: Each radar's Doppler or carrier offset in subcarriers, (J,), so that its spectra
+            are the dictionary's at k - offset. None if the radars were fitted on the carrier.
     """
 
     symbols: np.ndarray
@@ -61,6 +63,7 @@ class Reception:
     history: tuple[np.ndarray, ...] = ()
     method: str = ""
     alarm: bool = False
+    offsets: np.ndarray | None = None
 
 
 def conclude(
@@ -76,6 +79,7 @@ def conclude(
     llr: np.ndarray | None = None,
     history: Sequence[np.ndarray] = (),
     method: str = "",
+    offsets: np.ndarray | None = None,
 ) -> Reception:
     """Build a `Reception` from a receiver's findings: `delays` and `coefficients` if it found
     radars in the dictionary, `interference` if it has only their sum. `unknowns` is how many
@@ -113,6 +117,7 @@ def conclude(
         llr=llr,
         history=tuple(history),
         method=method,
+        offsets=None if offsets is None else offsets[order],
     )
 
 

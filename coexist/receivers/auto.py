@@ -10,10 +10,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from coexist.model.block import Block, altered
 from coexist.model.reception import Reception
-from coexist.receivers import blind, soft
+from coexist.receivers import _offsets, blind, soft
 from coexist.receivers.bursts import instant_powers
 from coexist.receivers.explanation import Explanation
 from coexist.receivers.pulse import fit_pulses
@@ -41,6 +42,17 @@ SEVERAL = 4
 SEARCHES = ((0.1, 12), (0.95, 6), (0.95, 12), (0.01, 3), (0.4, 9))
 # A residual this many dB above `noise_var` is worth those searches, however sure the symbols seem.
 LOUD_DB = 6.0
+#: Radars are sought up to this many subcarriers off the carrier; the fit can follow them further.
+MAX_OFFSET = 8.0
+# Where bursts score within this of the dictionary, its radars may only be imitating an offset.
+RIVAL = 30.0
+# A first search with offsets gets this many passes, enough for four radars to show their worth.
+TRIAL_PASSES = 12
+#: In a second opinion, a model that scores this much lower has 1/e of the weight. Scores are too
+#: sure to be taken at face value; from 15 to 30 the pooled LLRs predict their errors best.
+TEMPERATURE = 20.0
+# A bit that the other models outvote keeps an LLR of this size, so that its sign is still the bit.
+FAINTEST_LLR = 0.01
 #: The alarm needs these `Explanation.errors`, and observations whose errors are not within this
 #: factor of `noise_var`.
 ALARM_ERRORS, ALARM_SPREAD = 0.015, 2.0
@@ -51,8 +63,9 @@ def auto(
 ) -> Reception:
     """Remove the radars with the model that predicts the block best, and decide its symbols.
 
-    The models are no radar, the block's dictionary if it has one, bursts, and chirps or tones.
-    Where the dictionary fits, the answer is that of "soft".
+    The models are no radar, the block's dictionary if it has one, bursts, the dictionary with a
+    carrier offset for each radar, and chirps or tones. Where the dictionary fits as it is, the
+    answer is that of "soft".
 
     Args:
         block: Any block.
@@ -62,7 +75,8 @@ def auto(
 
     Returns:
         A `Reception` with `llr`, whose `method` names the model and whose `alarm` says that none
-        fits. It has `delays` only for radars that were found in the dictionary.
+        fits. It has `delays` only for radars that were found in the dictionary, and
+        `offsets` only if they were off the carrier.
 
     >>> from coexist import Scenario
     >>> block, truth = Scenario(n_radars=1, snr_db=20).draw(0)
@@ -73,51 +87,84 @@ def auto(
     limit = {} if max_iter is None else {"max_iter": checks.count("max_iter", max_iter)}
     options = {"false_alarm": false_alarm, "max_radars": max_radars, **limit}
     soft.check_options(false_alarm, max_radars)
-    best = _choose(block, options, limit)
+    choice = _choose(block, options, limit)
+    best, alarm = choice.best, False
     found = best.reception
-    unexplained = abs(math.log(best.spread / block.working_noise_var)) > math.log(ALARM_SPREAD)
+    if abs(math.log(best.spread / block.working_noise_var)) > math.log(ALARM_SPREAD):
+        llr, errors = choice.second_opinion()
+        found, alarm = replace(found, llr=llr), max(errors, best.errors) > ALARM_ERRORS
     return replace(
-        found,
-        method=found.method if found.interference.any() else "direct",
-        alarm=unexplained and best.errors > ALARM_ERRORS,
+        found, method=found.method if found.interference.any() else "direct", alarm=alarm
     )
 
 
-def _choose(block: Block, options: dict[str, Any], limit: dict[str, int]) -> Explanation:
+class _Choice:
+    """The explanations tried so far, and the best of them."""
+
+    def __init__(self, first: Explanation) -> None:
+        self.tried, self.best, self._paid = [first], first, 0.0
+
+    def consider(self, other: Explanation | None, price: float = 0.0) -> None:
+        """Prefer `other` if its score, less a price for its searching, is clearly higher."""
+        if other is not None:
+            self.tried.append(other)
+            if other.score - price > self.best.score - self._paid + MARGIN:
+                self.best, self._paid = other, price
+
+    def second_opinion(self) -> tuple[np.ndarray, float]:
+        """Return the best one's LLRs, weakened where the others disagree, and the errors expected.
+
+        A fit that has absorbed some wrong symbols is sure of them, but another fit absorbs others.
+        """
+        best, llr = self.best, self.best.reception.llr
+        assert llr is not None
+        weights = special.softmax([one.score / TEMPERATURE for one in self.tried])
+        chances = np.tensordot(weights, [one._belief.probabilities for one in self.tried], 1)
+        pooled = replace(best._belief, log_odds=np.log(chances)).llr()
+        support = np.maximum(np.sign(llr) * pooled, FAINTEST_LLR)
+        right = chances[best._belief.likeliest, np.arange(len(llr))]
+        return np.clip(llr, -support, support), float(1 - right[best.gains != 0].mean())
+
+
+def _choose(block: Block, options: dict[str, Any], limit: dict[str, int]) -> _Choice:
     """Try the models from the cheapest up, given the options of "soft" and of "blind"."""
 
     def bursts(block: Block) -> Explanation:
         return blind.explain(block, **limit) if block.channel.ndim == 1 else fit_bursts(block)
 
+    def search(known: Explanation, **changes: Any) -> Explanation:
+        again = soft.explain(block, **options | changes)
+        added = len(again.reception.delays) - len(known.reception.delays)
+        choice.consider(again, RADAR_PRICE * max(added, 0))
+        return again
+
     known = None if block.dictionary is None else soft.explain(block, **options)
-    best, paid = known or bursts(block), 0.0
-
-    def consider(other: Explanation | None, price: float = 0.0) -> None:
-        nonlocal best, paid
-        if other is not None and other.score - price > best.score - paid + MARGIN:
-            best, paid = other, price
-
+    choice = _Choice(known or bursts(block))
     if known and (not _enough(block, known) or _crowded(block, known.reception)):
-        consider(bursts(block))
+        choice.consider(rival := bursts(block))
+        doubted = not _enough(block, known) or rival.score > known.score - RIVAL
+        if doubted and _offsets.affordable(block.subcarriers):
+            brief = min(limit.get("max_iter", TRIAL_PASSES), TRIAL_PASSES)
+            trial = search(known, max_offset=MAX_OFFSET, max_iter=brief, attempts=[(False, 0)])
+            if trial.score > max(known.score + MARGIN, rival.score - RIVAL):
+                options = options | {"max_offset": MAX_OFFSET}
+                done = trial.reception.converged and _enough(block, trial)
+                known = trial if done else search(known)
 
-    if not _enough(block, best) and (pulses := fit_pulses(block)):
-        consider(pulses, PULSE_PRICE)
-        if best.errors > FEW_ERRORS and not _enough(block, best):
+    if not _enough(block, choice.best) and (pulses := fit_pulses(block)):
+        choice.consider(pulses, PULSE_PRICE)
+        if choice.best.errors > FEW_ERRORS and not _enough(block, choice.best):
             rest = bursts(altered(block, received=block.received - pulses.reception.interference))
             if rest.reception.interference.any():
-                consider(fit_pulses(block, rest), 2 * PULSE_PRICE)
+                choice.consider(fit_pulses(block, rest), 2 * PULSE_PRICE)
 
-    if known is None:
-        return best
     for false_alarm, guesses in SEARCHES:
-        radars, loud = len(known.reception.delays), best.reception.excess_db > LOUD_DB
-        lost = best.errors > ALARM_ERRORS or loud
-        if _enough(block, best) or not (lost or len(best.reception.delays) >= SEVERAL):
+        best = choice.best
+        lost = best.errors > ALARM_ERRORS or best.reception.excess_db > LOUD_DB
+        if not known or _enough(block, best) or not (lost or len(best.reception.delays) >= SEVERAL):
             break
-        bolder: dict[str, Any] = options | {"false_alarm": false_alarm}
-        again = soft.explain(block, **bolder, attempts=[(False, guesses)] * 3)
-        consider(again, RADAR_PRICE * (len(again.reception.delays) - radars))
-    return best
+        search(known, false_alarm=false_alarm, attempts=[(False, guesses)] * 3)
+    return choice
 
 
 def _enough(block: Block, found: Explanation) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, special
 
 from coexist.model import operators
+from coexist.paper.basis import orthogonal_basis
 from coexist.receivers.beliefs import Beliefs, DiagonalBeliefs, energy, inverse_root
 from coexist.receivers.radar_fit import Fit, Radars
 from coexist.support import checks
@@ -32,10 +33,14 @@ class Candidate(NamedTuple):
 
 
 class Detector:
-    """A matched filter for the dictionary's span, with a constant false-alarm rate."""
+    """A matched filter for the dictionary's span at one offset, with a set false-alarm rate."""
 
-    def __init__(self, radars: Radars, subcarriers: np.ndarray) -> None:
-        self._radars = radars
+    def __init__(self, radars: Radars, subcarriers: np.ndarray, offset: float = 0.0) -> None:
+        self._radars, self.offset = radars, offset
+        self._columns, self._basis = radars.columns, radars.basis
+        if offset:
+            self._columns = radars.shifted(offset)
+            self._basis = orthogonal_basis(self._columns.T)[0].T
         self._bins = subcarriers - subcarriers.min()
         span = int(self._bins.max()) + 1
         self._grid = fft.next_fast_len(OVERSAMPLING * span)
@@ -44,9 +49,9 @@ class Detector:
                 f"dictionary has {len(radars.columns)} columns and subcarriers span {span}, so the "
                 f"search needs {entries} entries; the limit is {checks.MAX_ENTRIES}"
             )
-        self._matched = radars.basis.conj()
+        self._matched = self._basis.conj()
         # How fast the span turns as the delay changes; turning within itself does not count.
-        turned = radars.basis * radars.slope
+        turned = self._basis * radars.slope
         inside = energy(turned @ self._matched.T) / len(subcarriers)
         self._speed = math.sqrt(max(energy(turned) - inside, 0) / turned.size)
 
@@ -77,7 +82,7 @@ class Detector:
         """
         residual = beliefs.whiten_adjoint(fit.residual)
         if self._radars.sparse:
-            columns = self._radars.columns
+            columns = self._columns
             levels = np.sqrt(np.abs(columns) ** 2 @ beliefs.weights)
             outputs = self._correlate(columns.conj() / levels[:, None] * residual)
             return self._judge(np.abs(outputs).max(axis=0) ** 2, beliefs, fit)
@@ -105,11 +110,11 @@ class Detector:
 
     def _filters(self, beliefs: Beliefs) -> np.ndarray:
         """Return the conjugate basis, made orthonormal under the subcarriers' weights."""
-        return inverse_root(self._matched * beliefs.weights @ self._radars.basis.T) @ self._matched
+        return inverse_root(self._matched * beliefs.weights @ self._basis.T) @ self._matched
 
     def _known(self, fit: Fit) -> np.ndarray:
         """Return the complex directions that the known radars' coefficients take out."""
-        return fit.directions[: -len(self._radars) : 2]
+        return fit.directions[: 2 * len(self._radars) * len(self._columns) : 2]
 
     def _correlate(self, spectra: np.ndarray) -> np.ndarray:
         padded = np.zeros((*spectra.shape[:-1], self._grid), complex)
@@ -119,13 +124,13 @@ class Detector:
     def _judge(self, gains: np.ndarray, beliefs: Beliefs, fit: Fit) -> Candidate:
         """Test a radar at the highest peak, letting the known radars' coefficients give way."""
         delay = _highest_peak(gains)
-        rows = beliefs.whiten(self._radars.basis * np.exp(delay * self._radars.slope))
+        rows = beliefs.whiten(self._basis * np.exp(delay * self._radars.slope))
         filters = rows.conj()
         shared = filters @ self._known(fit).T
         root = inverse_root((1 + LEAST_UNEXPLAINED) * filters @ rows.T - shared @ shared.conj().T)
         along = root @ (filters @ fit.residual)
         share = energy(along) / max(fit.cost, LEAST_COST * len(fit.residual))
-        return Candidate(delay, along @ root.conj() @ self._radars.basis, share, self.chance(share))
+        return Candidate(delay, along @ root.conj() @ self._basis, share, self.chance(share))
 
 
 def _highest_peak(values: np.ndarray) -> float:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from coexist.model.posterior import symbol_posterior
+from coexist.model.posterior import Posterior, symbol_posterior
 from coexist.model.reception import Reception
 from coexist.receivers.axes import widen
 from coexist.receivers.beliefs import Beliefs
@@ -50,10 +50,13 @@ class Explanation:
         return float(np.max(np.abs(miss) ** 2 / self._widened[0]))
 
     @cached_property
+    def _belief(self) -> Posterior:
+        return symbol_posterior(self.points, self.observed, self.gains, self._widened[0])
+
+    @cached_property
     def errors(self) -> float:
         """The share of the symbols with any gain that are expected to be wrong."""
-        belief = symbol_posterior(self.points, self.observed, self.gains, self._widened[0])
-        wrong = 1 - belief.probabilities.max(axis=0)[self.gains != 0]
+        wrong = 1 - self._belief.probabilities.max(axis=0)[self.gains != 0]
         return float(wrong.sum() / max(len(wrong), 1))
 
 

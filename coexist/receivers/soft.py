@@ -89,6 +89,7 @@ def explain(
     max_radars: int = 16,
     max_iter: int = 200,
     attempts: Sequence[tuple[bool, int]] = ATTEMPTS,
+    max_offset: float = 0.0,
 ) -> Explanation:
     """Run `soft`, and return its reception with the observations behind it."""
     false_alarm, max_radars = check_options(false_alarm, max_radars)
@@ -96,7 +97,7 @@ def explain(
     if block.dictionary is None:
         raise ValueError("block has no dictionary, which the soft receiver needs; try 'blind'")
 
-    search = _Search(block, TEST_SHARE * false_alarm, max_radars, max_iter)
+    search = _Search(block, TEST_SHARE * false_alarm, max_radars, max_iter, max_offset)
     best, least = None, math.inf
     for sparse, guesses in attempts:
         reception = search.attempt(sparse, guesses)
@@ -134,20 +135,28 @@ class _Test(NamedTuple):
     drop: bool
     new: Candidate | None = None
     passed: bool = False  # whether `new` passed the test, or is only a guess
+    offset: float = 0.0  # the carrier offset at which it was found
 
 
 class _Search:
     """The state that passes from one attempt to the next."""
 
-    def __init__(self, block: Block, level: float, max_radars: int, max_iter: int) -> None:
-        self.block, self.level, self.max_iter = block, level, max_iter
-        self.radars = Radars(block)
-        self.detector = Detector(self.radars, block.subcarriers)
+    def __init__(
+        self, block: Block, level: float, max_radars: int, max_iter: int, max_offset: float
+    ) -> None:
+        self.block, self.max_iter = block, max_iter
+        self._adopt(Radars(block, max_offset))
+        self.level = level / len(self.detectors)  # noise has a chance at each offset
         self.beliefs = beliefs_about(block)
         size, unknowns = len(block.received), 2 * len(self.radars.columns) + 1
         room = min(4 * size // (3 * unknowns), checks.MAX_ENTRIES // (size * unknowns))
         self.most = min(max_radars, max(room, 1))
         self.passes, self.used = 0, 0.0
+
+    def _adopt(self, radars: Radars) -> None:
+        self.radars = radars
+        self.detectors = [Detector(radars, self.block.subcarriers, f) for f in radars.grid]
+        self.detector = self.detectors[len(self.detectors) // 2]
 
     def doubt_stated_noise(self) -> None:
         """Replace a `noise_var` far above what an attempt left: it would pass any failure."""
@@ -171,11 +180,14 @@ class _Search:
         limit = min(3 * self.most + 20, self.max_iter - self.passes)
         converged = self._iterate(guesses, limit)
         self.used = self.radars.refit(self.beliefs, move=False).used
+        shifted = len(self.detectors) > 1
         return conclude(
             self.block,
             self.block.constellation[self.beliefs.posterior.likeliest],
             delays=self.radars.delays,
             coefficients=self.radars.coefficients(),
+            offsets=self.radars.offsets if shifted else None,
+            interference=self.radars.spectrum() if shifted else None,
             unknowns=self.used,
             converged=converged,
             llr=self.beliefs.posterior.llr(),
@@ -216,12 +228,12 @@ class _Search:
         if drop or not now.steady(fit):
             return _Test(weakest, drop)
         guess = guessing and calm
-        new = self._find(fit, now.entry_level, guess)
+        new, offset = self._find(fit, now.entry_level, guess)
         passed = new is not None and new.chance < now.entry_level
         if guess and not passed:
             now.guesses -= 1
             drop = new is None and len(self.radars) > 0  # makes room for the next guess
-        return _Test(weakest, drop, new, passed)
+        return _Test(weakest, drop, new, passed, offset)
 
     def _unsure(self, fit: Fit, now: _Attempt) -> bool:
         """Whether the delays still move far, or a new radar has left the noise power stale."""
@@ -247,7 +259,7 @@ class _Search:
                 now.entry_level /= STRICTER
             now.just_added = False
         elif test.new:
-            self.radars.add(test.new.delay, test.new.waveform)
+            self.radars.add(test.new.delay, test.new.waveform, test.offset)
             now.just_added = test.passed
 
     def _merge_twins(self) -> bool:
@@ -262,8 +274,7 @@ class _Search:
         gain = cost - self.radars.refit(self.beliefs, move=False).cost
         if self.detector.chance(gain / cost) < self.level:
             return False
-        self.radars = merged
-        self.detector = Detector(merged, self.block.subcarriers)
+        self._adopt(merged)
         return True
 
     def _weakest_chance(self, fit: Fit) -> float:
@@ -274,17 +285,18 @@ class _Search:
         without = fit.cost + max(gain - len(self.radars.basis), 0)
         return self.detector.chance(gain / without if gain > 0 else 0.0)
 
-    def _find(self, fit: Fit, level: float, guess: bool) -> Candidate | None:
-        """Return one more radar, if there is room and it passes the test or is a guess."""
+    def _find(self, fit: Fit, level: float, guess: bool) -> tuple[Candidate | None, float]:
+        """Return a radar and its offset, if there is room and it passes the test or is a guess."""
         if len(self.radars) >= self.most:
-            return None
-        candidate = self.detector.search(self.beliefs, fit)
+            return None, 0.0
+        found = ((detector.search(self.beliefs, fit), detector) for detector in self.detectors)
+        candidate, detector = max(found, key=lambda pair: pair[0].share)
         if not (candidate.chance < level or (guess and candidate.share > 0)):
-            return None
+            return None, 0.0
         # Two radars can hide each other's errors, so from the third on the search is thorough.
         if len(self.radars) >= 2 and not self.radars.sparse:
-            return self.detector.improve(candidate, self.beliefs, fit)
-        return candidate
+            candidate = detector.improve(candidate, self.beliefs, fit)
+        return candidate, detector.offset
 
     def _forget(self, share: float = 0.0) -> None:
         """Treat the data as Gaussian, expecting a new radar to take `share` of what is left."""
