@@ -1,6 +1,7 @@
 """Keep rows that hold no measurement away from a receiver.
 
 A guard band saved as zeros would otherwise say that the radars are silent there, without noise.
+One that holds junk, as Wi-Fi chips report it, would be fitted as a radar.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,11 @@ import numpy as np
 
 from coexist.model.block import Block, altered, rows_of
 from coexist.model.reception import Reception
+
+# A residual this far from `noise_var` is poor, and rows that raise it this much are junk, in dB.
+_JUNK_DB = 3.0
+# Rows with this many times the others' power are junk without a trial, which might not even end.
+_JUNK_POWER = 100
 
 
 def measured_part(block: Block) -> tuple[Block, np.ndarray, np.ndarray]:
@@ -34,7 +40,24 @@ def measured_part(block: Block) -> tuple[Block, np.ndarray, np.ndarray]:
 def on_measured_rows(
     receiver: Callable[..., Reception], block: Block, /, **options: Any
 ) -> Reception:
-    """Run a receiver on the measured rows. The others come back erased, with no interference."""
+    """Run a receiver on the measured rows. The others come back erased, with no interference.
+
+    Rows with no channel gain show the radars alone, so they are kept unless they spoil the fit.
+    """
+    used, power = block.in_use, abs(block.received) ** 2
+    if not power[~used].any():
+        return _on_part(receiver, block, options)
+    without = altered(block, received=block.received * used)
+    if power[~used].mean() > _JUNK_POWER * power[used].mean():
+        return _on_part(receiver, without, options)
+    found = _on_part(receiver, block, options)
+    if abs(found.excess_db) > _JUNK_DB:
+        again = _on_part(receiver, without, options)
+        return again if again.excess_db < found.excess_db - _JUNK_DB else found
+    return found
+
+
+def _on_part(receiver: Callable[..., Reception], block: Block, options: dict) -> Reception:
     part, rows, symbols = measured_part(block)
     found = receiver(part, **options)
     if part is block:
