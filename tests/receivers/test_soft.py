@@ -62,9 +62,11 @@ def test_each_symbol_is_observed_as_if_its_own_gaussian_were_left_out(users):
     for index, column in enumerate(columns.T):
         others = np.arange(columns.shape[1]) != index
         rest = columns[:, others]
-        weights = np.linalg.solve(common + rest * beliefs._variance[others] @ rest.conj().T, column)
+        weights = np.linalg.solve(
+            common + rest * beliefs._sent.variance[others] @ rest.conj().T, column
+        )
         spread = 1 / np.vdot(weights, column).real
-        observed = spread * np.vdot(weights, block.received - rest @ beliefs._mean[others])
+        observed = spread * np.vdot(weights, block.received - rest @ beliefs._sent.mean[others])
         assert evidence.spread[index] == pytest.approx(spread)
         assert evidence.observed[index] == pytest.approx(observed)
 
