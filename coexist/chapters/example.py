@@ -8,6 +8,7 @@ from coexist.model.block import Block
 from coexist.paper.direct import demodulate
 from coexist.paper.scenario import BLOCK_MICROSECONDS, Scenario, Truth
 from coexist.solvers.problem import Problem, Solution
+from coexist.support import checks
 
 #: Half the paper's block, and radars weak enough that every step of its method can be seen to work.
 SCENARIO = Scenario(n_subcarriers=65, n_waveforms=3, snr_db=20, sir_db=3)
@@ -15,25 +16,28 @@ SCENARIO = Scenario(n_subcarriers=65, n_waveforms=3, snr_db=20, sir_db=3)
 WEIGHTS = (2.5, 0.1)
 
 
-def running_example() -> tuple[Block, Truth, np.ndarray, Problem]:
+def running_example(
+    seed: int = 0, scenario: Scenario = SCENARIO, weights: tuple[float, float] = WEIGHTS
+) -> tuple[Block, Truth, np.ndarray, Problem]:
     """Return the block, its truth, the first decisions, and the problem (23) that they leave.
 
-    The block and the weights are chosen to teach with, so nothing is measured on them.
+    The default block and weights are chosen to teach with, so nothing is measured on them.
 
     >>> block, truth, guess, problem = running_example()
     >>> print(np.sum(guess != truth.symbols), "of", len(guess), "are wrong")
     10 of 65 are wrong
     """
-    block, truth = SCENARIO.draw(0)
+    checks.count("n_radars", scenario.n_radars)
+    block, truth = scenario.draw(seed)
     assert block.dictionary is not None
     guess = demodulate(block, block.received)
     observed = block.received - block.channel * guess
-    return block, truth, guess, Problem(observed, block.channel, block.dictionary, *WEIGHTS)
+    return block, truth, guess, Problem(observed, block.channel, block.dictionary, *weights)
 
 
-def draw_solution(solution: Solution, method: str) -> None:
-    """Plot a solution of the example's problem beside the truth, in the colour of `method`."""
-    block, truth, guess, _ = running_example()
+def draw_solution(solution: Solution, method: str, example: tuple | None = None) -> None:
+    """Plot a solution of an example's problem beside the truth, in the colour of `method`."""
+    block, truth, guess, _ = example or running_example()
     colour = plots.style(method)["color"]
     figure, (left, right) = plt.subplots(1, 2, figsize=(6.6, 2.9))
 
