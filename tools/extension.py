@@ -1,9 +1,10 @@
 """A Sphinx extension that renders each chapter with the outputs of its committed notebook.
 
-It also lets a page quote a value glued in any chapter, offers each notebook for download, and gives
-figures, lemmas and algorithms the paper's numbers.
+It also lets a page quote a value glued in any chapter, offers each notebook for download, gives
+figures, lemmas and algorithms the paper's numbers, and lets a search find those first.
 """
 
+import json
 from base64 import b64encode
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from sphinx.environment import BuildEnvironment
 from sphinx.util import logging
 
 from coexist.cli import plain
-from tools import notebooks
+from tools import glossary, notebooks, search
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ def add_outputs(app: Sphinx, docname: str, source: list[str]) -> None:
 def offer_notebook(
     app: Sphinx, docname: str, template: str, context: dict[str, Any], doctree: Any
 ) -> None:
-    """Link a page's notebook from its download menu and from its end."""
+    """Link a page's notebook from its download menu and its end, and its script if it asks."""
     stored = stored_notebook(app, docname)
     if doctree is None or not stored.exists():
         return
@@ -54,12 +55,37 @@ def offer_notebook(
     download = Path(app.outdir, "_sources", f"{docname}.ipynb")
     download.parent.mkdir(parents=True, exist_ok=True)
     download.write_bytes(stored.read_bytes())
-    # From file://, a browser would show a linked notebook as text. It does save a data URL.
-    url = f"data:application/x-ipynb+json;base64,{b64encode(download.read_bytes()).decode()}"
+    url = _data_url("application/x-ipynb+json", download.read_bytes())
     context["body"] += (
         f'<p class="notebook-download"><a download="{download.name}" href="{url}">'
         "Download this chapter as a notebook</a></p>"
     )
+    if (link := f'<a download="{stored.stem}.py"') in context["body"]:
+        script = notebooks.script(nbformat.read(stored, as_version=4))
+        url = _data_url("text/x-python", script.encode())
+        context["body"] = context["body"].replace(link, f'{link} href="{url}"')
+
+
+def _data_url(kind: str, content: bytes) -> str:
+    """From file://, a browser would show a linked file as text. It does save a data URL."""
+    return f"data:{kind};base64,{b64encode(content).decode()}"
+
+
+def guide_search(app: Sphinx, docname: str, *_: Any) -> None:
+    """Give the search page the items that it should find first."""
+    if docname == "search":
+        app.add_js_file(None, body=f"const BOOK_ITEMS = {json.dumps(list(search.items(app.env)))};")
+        app.add_js_file("search.js")
+
+
+def explain_terms(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    """Show a term's meaning when the pointer rests on a link to it."""
+    objects = app.env.domaindata["std"]["objects"]
+    terms = {anchor: name for (kind, name), (_, anchor) in objects.items() if kind == "term"}
+    for link in doctree.findall(nodes.reference):
+        anchor = link.get("refid") or link.get("refuri", "").partition("#")[2]
+        if anchor in terms:
+            link["reftitle"] = glossary.meaning(terms[anchor])
 
 
 def keep_tags_outermost(app: Sphinx, doctree: nodes.document) -> None:
@@ -92,6 +118,8 @@ def setup(app: Sphinx) -> dict[str, Any]:
         listeners[:] = [one for one in listeners if one.handler.__module__ != "sphinx_thebe"]
     app.connect("source-read", add_outputs)
     app.connect("html-page-context", offer_notebook)
+    app.connect("html-page-context", guide_search)
+    app.connect("doctree-resolved", explain_terms)
     app.connect("doctree-read", keep_tags_outermost)
     app.connect("env-get-updated", number_as_the_paper, priority=900)  # after Sphinx's numbering
     return {"parallel_read_safe": True}

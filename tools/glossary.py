@@ -5,15 +5,29 @@ from functools import cache
 from pathlib import Path
 
 PAGE = Path(__file__).resolve().parent.parent / "book" / "glossary.md"
+#: An entry's terms, one a line, and its indented definition.
+ENTRY = re.compile(r"(?m)((?:^\w.*\n)+)((?:^ .*\n)+)")
 #: The words shown, and the term if it differs from them.
 LINK = re.compile(r"(?<!`)\{term\}`([^`<]+?)(?:\s*<([^`>]+)>)?`")
 
 
 @cache
+def _definitions() -> list[tuple[str, str]]:
+    entries = ENTRY.findall(PAGE.read_text("utf-8").partition("```{glossary}")[2])
+    return [(term, text) for heads, text in entries for term in heads.splitlines()]
+
+
 def terms() -> list[str]:
     """Return the glossary's terms, as it spells and orders them."""
-    entries = PAGE.read_text("utf-8").partition("```{glossary}")[2]
-    return re.findall(r"(?m)^\w.*", entries)
+    return [term for term, _ in _definitions()]
+
+
+def meaning(term: str) -> str:
+    """Return a term's definition as plain text, without the sentences that need a link or TeX."""
+    text = " ".join(unlinked(dict(_definitions())[term]).split())
+    sentences = re.split(r"(?<=\.) (?=[A-Z{\d])", text)
+    kept = " ".join(one for one in sentences if not re.search(r"^See |[{\\]", one))
+    return re.sub(r"[`*$[]|\]\([^)]*\)", "", kept)
 
 
 def target(link: re.Match[str]) -> str:

@@ -127,6 +127,17 @@ def front_picture(notebook: NotebookNode) -> bytes:
     return base64.b64decode(next(data["image/png"] for data in shown if "image/png" in data))
 
 
+def script(notebook: NotebookNode) -> str:
+    """Return a notebook's code as one script, with the headings of its text as comments."""
+    parts = []
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            parts.append(cell.source)
+        else:
+            parts += [f"# %% {title}" for _, _, title in prose.TITLE.findall(cell.source)]
+    return "\n\n".join(parts) + "\n"
+
+
 def update(name: str, *, keep_outputs: bool) -> None:
     """Write the notebook of one chapter, by executing it or with the outputs it already has."""
     chapter, path = BOOK / f"{name}.md", NOTEBOOKS / f"{name}.ipynb"
