@@ -49,6 +49,7 @@ parts:
       - file: book/notation
       - file: book/api
         sections:
+          - file: book/api_frames
           - file: book/api_recordings
           - file: book/api_solvers
           - file: book/api_experiments

@@ -13,6 +13,9 @@ from coexist.support.software import __version__ as __version__
 if TYPE_CHECKING:
     from coexist.experiments.compare import compare
     from coexist.files.blocks import load_blocks
+    from coexist.frames.frame import Frame
+    from coexist.frames.receiver import receive_frame
+    from coexist.frames.scenario import FrameScenario
     from coexist.model.block import Block
     from coexist.model.reception import Reception
     from coexist.paper.scenario import Scenario, Truth
@@ -26,6 +29,8 @@ __all__ = [
     "Block",
     "Cleaned",
     "ConvergenceWarning",
+    "Frame",
+    "FrameScenario",
     "Problem",
     "Reception",
     "Scenario",
@@ -35,6 +40,7 @@ __all__ = [
     "compare",
     "load_blocks",
     "receive",
+    "receive_frame",
     "solve_atomic",
     "solve_grid",
 ]
@@ -46,6 +52,8 @@ paths.import_on_use(
         "Block": "model.block",
         "Cleaned": "recordings.cleaning",
         "ConvergenceWarning": "solvers.problem",
+        "Frame": "frames.frame",
+        "FrameScenario": "frames.scenario",
         "Problem": "solvers.problem",
         "Reception": "model.reception",
         "Scenario": "paper.scenario",
@@ -55,6 +63,7 @@ paths.import_on_use(
         "compare": "experiments.compare",
         "load_blocks": "files.blocks",
         "receive": "receivers.methods",
+        "receive_frame": "frames.receiver",
         "solve_atomic": "solvers.atomic",
         "solve_grid": "solvers.grid",
     },

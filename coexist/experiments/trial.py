@@ -118,7 +118,7 @@ class Method:
     def _on_frame(self, frame: Any, truth: Any) -> Any:
         if isinstance(frame, Block):
             raise UnusableError("it takes frames, not blocks; draw them from a FrameScenario")
-        from coexist.frames._baselines import RECEIVERS, yardstick  # type: ignore
+        from coexist.frames.baselines import RECEIVERS, yardstick
 
         if self.method == "no-radar":
             return yardstick(truth)
