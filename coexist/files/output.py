@@ -51,6 +51,10 @@ def tabulate(
             table[name] = np.full((len(outcomes), *room), filler)
             for index, value in values.items():
                 table[name][index, ...][tuple(map(slice, np.shape(value)))] = value
+    table["offsets"] = np.zeros_like(table["delays"])
+    for index, reception in good.items():
+        if reception.offsets is not None:
+            table["offsets"][index, : len(reception.offsets)] = reception.offsets
     table["n_radars"] = np.isfinite(table["delays"]).sum(axis=1)
     table["failed"] = np.array([isinstance(outcome, str) for outcome in outcomes])
     table["model"] = np.array([good[i].method if i in good else "" for i in range(len(outcomes))])

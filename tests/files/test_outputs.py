@@ -3,6 +3,7 @@
 import errno
 import os
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,9 @@ import pytest
 from iq_files import noise
 from scipy.io import loadmat, savemat
 
+from coexist import Scenario, receive
 from coexist.cli.main import main
+from coexist.files import BlockFile, output
 from coexist.recordings.iq import job, picture
 
 RECEIVE = ["receive", "-m", "direct"]
@@ -120,3 +123,11 @@ def test_a_folder_that_cannot_be_written_is_tried_once(monkeypatch, capsys):
     monkeypatch.setattr(tempfile, "_mkstemp_inner", lambda *_: pytest.fail("it would not end"))
     assert main([*RECEIVE, "cap.npz"]) == 2
     assert len(tries) == 1 and "cannot be written (Access is denied)" in capsys.readouterr().err
+
+
+def test_offsets_are_written_beside_the_delays():
+    block = Scenario(n_radars=2, snr_db=25).draw(0)[0]
+    plain = receive(block, "soft")
+    shifted = replace(plain, delays=plain.delays[:1], offsets=np.array([1.5]))
+    table = output.tabulate(BlockFile([block] * 3), [plain, "failed", shifted], "auto")
+    assert table["offsets"].tolist() == [[0, 0], [0, 0], [1.5, 0]]
