@@ -35,6 +35,7 @@ parts:
       - file: book/soft
       - file: book/blind
       - file: book/wrong_model
+      - file: book/other_methods
       - file: book/learning
       - file: book/packets
   - caption: Your own data

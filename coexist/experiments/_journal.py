@@ -18,6 +18,7 @@ from coexist.experiments import _layout, plots
 STYLE: dict[Any, Any] = {"font.family": ["STIXGeneral", "DejaVu Sans"], "mathtext.fontset": "stix"}
 STYLE |= {"font.size": 9, "legend.fontsize": 8, "axes.titlesize": 9, "lines.linewidth": 1}
 STYLE |= {"axes.grid": True, "grid.color": "0.88", "grid.linewidth": 0.4, "legend.frameon": False}
+STYLE |= {"figure.dpi": 150, "savefig.dpi": 600}
 STYLE |= {"lines.markersize": 4.5, "pdf.fonttype": 42, "ps.fonttype": 42, "savefig.bbox": None}
 #: Colours that stay dark in grey. Markers and dashes alone tell the curves apart.
 COLOURS = (plots.BLUE, plots.RED, plots.GREEN, plots.INDIGO, *plots.SPARE_COLOURS[::2])
@@ -50,7 +51,7 @@ def figure(panels: Mapping[str, pd.DataFrame], x: str, y: str, width: float) -> 
         for i, (title, table) in enumerate(panels.items()):
             ax = drawn.add_subplot(down, across, i + 1, sharey=drawn.axes[0] if i else None)
             _panel(ax, table, x, y, looks)
-            ax.set(title=title, xlabel=_axis(x))
+            ax.set(title=plots._literal(title).replace(" -", " \N{MINUS SIGN}"), xlabel=_axis(x))
         plots.legend(drawn, columns)
     return drawn
 
@@ -61,7 +62,7 @@ def _panel(ax: Axes, table: pd.DataFrame, x: str, y: str, looks: Mapping[Any, An
         table = table.assign(**{x: table[x].map(values.index)})
         ax.set_xticks(range(len(values)), [plots._literal(_layout.plain(v)) for v in values])
     elif len(values) <= 7 and np.diff(sorted(values)).min(initial=np.inf) > np.ptp(values) / 10:
-        ax.set_xticks(values, map(_layout.plain, values))
+        ax.set_xticks(values, [f"{value:g}".replace("-", "\N{MINUS SIGN}") for value in values])
     ax.tick_params(labelsize=8, labelfontfamily="STIXGeneral")
     plots._draw(ax, table, x, y, ["method", "recipe"], looks)
 

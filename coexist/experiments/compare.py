@@ -209,15 +209,15 @@ def compare(
     receiver = _as_typed(receiver) if isinstance(receiver, str) else receiver
     alone = not isinstance(receiver, Mapping | list | tuple)
     own = _methods([receiver] if alone else receiver, alone)
-    long = stored.read_blocks(stored.FOLDER / "ser_vs_snr.blocks.csv.xz") if seed is None else None
-    how: dict[str, Any] = {"trials": trials, "seed": long.record["seed"] if long else seed}
+    long = stored.read_blocks(stored.FOLDER / "ser_vs_snr.blocks.csv.xz")
+    how: dict[str, Any] = {"trials": trials, "seed": long.record["seed"] if seed is None else seed}
     how |= {"n_jobs": n_jobs, "output_dir": output_dir, "scheduler": scheduler, "draw": draw}
 
     rows, record = _sweep(points, [*own.values(), *(m for m in FAST[:2] if m.name not in own)], how)
     others = None
-    if alone and long and not (setting or whole) and len(axes) == len(AXES):
+    if alone and record["seed"] == long.record["seed"] and not (setting or whole or len(axes) > 2):
         others = _reusable(long, points, rows)
-    reused = long.record if long and others is not None else {}
+    reused = {} if others is None else long.record
     if alone and others is None:
         frames = whole and not isinstance(scenario, Scenario)
         rivals = [Method("frame"), Method("blanking")] if frames else FAST[2:]
