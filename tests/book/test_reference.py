@@ -13,6 +13,7 @@ from coexist.model import constellations
 from coexist.paper.scenario import planted_problem
 from coexist.receivers.methods import METHODS
 from coexist.solvers.atomic import SOLVERS
+from tools import glossary
 
 BOOK = Path(__file__).parents[2] / "book"
 PAGES = {path.stem: path.read_text(encoding="utf-8") for path in sorted(BOOK.glob("api*.md"))}
@@ -25,7 +26,7 @@ def test_every_name_in_the_notation_table_exists():
     known = {name: getattr(coexist, name) for name in coexist.__all__} | {
         "planted_problem": planted_problem
     }
-    text = (BOOK / "notation.md").read_text(encoding="utf-8")
+    text = glossary.unlinked((BOOK / "notation.md").read_text(encoding="utf-8"))
     names = re.findall(r"`(\w+)(?:\.(\w+))?(?:\((\w+)\))?`", text)
     assert 2 * len(names) == text.count("`")
     for owner, member, argument in names:
