@@ -43,9 +43,10 @@ def figure(panels: Mapping[str, pd.DataFrame], x: str, y: str, width: float) -> 
     curves = list(dict.fromkeys(zip(rows["method"], rows["recipe"], strict=True)))
     looks = dict(zip(curves, _looks(curves), strict=True))
     across = min(len(panels), max(1, int(width // PANEL_WIDTH)))
-    down, longest = -(-len(panels) // across), max(len(look["label"]) for look in looks.values())
+    labels = [look["label"] for look in looks.values()] + [plots._NO_ERRORS] * (0 in set(rows[y]))
+    down, longest = -(-len(panels) // across), max(map(len, labels))
     columns = max(1, int(width // (0.6 + 0.052 * longest)))  # a handle, and 8-point letters
-    height = PANEL_HEIGHT * down + LEGEND_LINE * (1 + len(curves) // columns)
+    height = PANEL_HEIGHT * down + LEGEND_LINE * -(-len(labels) // columns)
     with plt.style.context(["default", STYLE]):
         drawn = plt.figure(figsize=(width, height), layout="constrained", FigureClass=JournalFigure)
         for i, (title, table) in enumerate(panels.items()):
@@ -63,7 +64,7 @@ def _panel(ax: Axes, table: pd.DataFrame, x: str, y: str, looks: Mapping[Any, An
         ax.set_xticks(range(len(values)), [plots._literal(_layout.plain(v)) for v in values])
     elif len(values) <= 7 and np.diff(sorted(values)).min(initial=np.inf) > np.ptp(values) / 10:
         ax.set_xticks(values, [f"{value:g}".replace("-", "\N{MINUS SIGN}") for value in values])
-    ax.tick_params(labelsize=8, labelfontfamily="STIXGeneral")
+    ax.tick_params(which="both", labelsize=8, labelfontfamily="STIXGeneral")
     plots._draw(ax, table, x, y, ["method", "recipe"], looks)
 
 

@@ -138,7 +138,8 @@ class Comparison(Results):
 
     def _panels(self, rate: str) -> dict[str, pd.DataFrame]:
         table = self.table().dropna(subset=rate)
-        left_out = table["ber"].isna() & table["recipe"].isin(["printed", "calibrated"])
+        stored_only = ~_curves(table).isin(self._receivers)
+        left_out = stored_only & table["recipe"].isin(["printed", "calibrated"])
         return self._by_panel(table[~left_out])  # of the stored curves, those that Figure 6 draws
 
     def _where(self, rows: pd.DataFrame) -> str:

@@ -48,6 +48,7 @@ LIMIT: dict[str, Any] = {"marker": "v", "markerfacecolor": "none", "linestyle": 
 FOOT, APART = 0.025, 0.06
 # A curve on fewer blocks is marked: where one block in ten goes wrong, 4% of such runs see none.
 _FEW_BLOCKS = 30
+_NO_ERRORS = "no errors: upper limit"
 
 
 def use_style() -> None:
@@ -166,7 +167,7 @@ def _draw(
     if limits:
         ax.set_xmargin(0.1)  # room for the triangles at either end
         key = {"label": "no errors; dots to upper limit", **LIMIT}
-        key |= {"label": "no errors; limit", "marker": "", "linestyle": ":"} if looks else {}
+        key |= {"label": _NO_ERRORS, "marker": "", "linestyle": ":"} if looks else {}
         ax.plot([], [], color=GREY, **key)
     if few:
         _few_blocks(ax, few, len(found), _layout.unit(table))

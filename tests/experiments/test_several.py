@@ -4,6 +4,7 @@ import io
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -193,3 +194,27 @@ def test_the_table_compiles(awkward, tmp_path):
     command = ["pdflatex", "-interaction=nonstopmode", "table.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_frames_are_scored_on_their_data_cells_by_compare_and_by_sweep():
+    setting = coexist.FrameScenario(n_blocks=3, fft_size=32, n_taps=2, pulse_length=8)
+
+    def first_point(frame):
+        return np.full(frame.pilots.shape, frame.constellation[0])
+
+    def draw(rng, **point):
+        return replace(setting, **point).draw(rng)
+
+    results = compare([first_point, "blanking"], scenario=setting, vary={"doppler": 0}, trials=1)
+    assert results.rows["method"].tolist() == ["first_point", "blanking", "direct", "no-radar"]
+    point = {"sir_db": setting.sir_db, "snr_db": 20, "doppler": 0}
+    frame, truth = draw(generator(4, point, 0), **point)
+    wrong = truth.symbols[frame.pilots == 0] != frame.constellation[0]
+    assert results.values("ser", method="first_point") == [wrong.mean()]
+    assert "frames" in results.latex() and "SIR $-$25 to $-$10 dB" in results.latex()
+
+    how = {"trials": 1, "seed": 4, "n_jobs": 1, "draw": draw}
+    swept = sweep([point], [first_point, "blanking", "direct", "no-radar"], **how)
+    assert swept.values("ber").tolist() == results.values("ber").tolist()
+    with pytest.raises(ValueError, match="soft: it takes no frames"):
+        compare(["soft"], scenario=setting)
