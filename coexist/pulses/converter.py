@@ -2,15 +2,13 @@
 
 import numpy as np
 
-# Only values above this share of the largest are looked at.
-_HIGH = 0.75
-# These are at the limit: an 8-bit converter's two limits, 127 and -128, differ by just under 1%.
-_AT_LIMIT = 0.99
-# At least this many must be equal, and values within this share of the largest count as one level.
-_TIES, _LEVEL = 3, 0.003
-# The offset is sought in stretches of this many samples, or shorter ones if that makes fewer than
-# this many. At most this many are tried.
-_STRETCH, _FEWEST, _MOST = 256, 16, 512
+_LEAST_LOOKED_AT = 0.75  # of the largest value; sorting the smaller ones would only take time
+_AT_LIMIT = 0.99  # of the largest: an 8-bit converter's limits, 127 and -128, differ by under 1%
+_FEWEST_TIES = 3  # equal values at the limit; two may be chance
+_LEVEL_WIDTH = 0.003  # of the largest value: under one step of an 8-bit converter
+_LONGEST_STRETCH = 256  # samples, so that some stretches fit between packets
+_FEWEST_STRETCHES = 16  # in a short recording, so that a median has something to choose from
+_MOST_STRETCHES = 512  # in a long one, which bounds the time
 
 
 def clipped_samples(samples: np.ndarray) -> tuple[np.ndarray, float]:
@@ -26,12 +24,12 @@ def clipped_samples(samples: np.ndarray) -> tuple[np.ndarray, float]:
     parts = np.abs(samples.view(samples.real.dtype))
     peak, clipped = float(parts.max()), np.zeros(len(samples), bool)
     if peak:
-        (high,) = np.nonzero(parts > _HIGH * peak)
+        (high,) = np.nonzero(parts > _LEAST_LOOKED_AT * peak)
         values = parts[high]
         at_limit, below = values >= _AT_LIMIT * peak, values[values < _AT_LIMIT * peak]
         ties = np.unique(values[at_limit], return_counts=True)[1].max()
-        next_level = below.max(initial=0)
-        if ties >= _TIES and ties > 2 * np.sum(below > next_level - _LEVEL * peak) and below.size:
+        next_level = np.sum(below > below.max(initial=0) - _LEVEL_WIDTH * peak)
+        if ties >= _FEWEST_TIES and ties > 2 * next_level > 0:
             clipped[high[at_limit] // 2] = True
     return clipped, peak
 
@@ -42,8 +40,8 @@ def steady_offset(samples: np.ndarray) -> complex:
     >>> print(steady_offset(0.5j + np.tile([1, -1], 4000)))
     0.5j
     """
-    size = min(len(samples) // _FEWEST + 1, _STRETCH)
+    size = min(len(samples) // _FEWEST_STRETCHES + 1, _LONGEST_STRETCH)
     cells = samples[: len(samples) // size * size].reshape(-1, size)
-    cells = cells[:: len(cells) // _MOST + 1]
+    cells = cells[:: len(cells) // _MOST_STRETCHES + 1]
     means = cells.mean(axis=1)[np.argsort(cells.std(axis=1))[: (len(cells) + 1) // 2]]
     return complex(np.median(means.real), np.median(means.imag))

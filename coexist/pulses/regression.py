@@ -9,21 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-# Added to each term's degrees of freedom. With 0, a third of all useless terms would stay.
-RELUCTANCE = 0.4
-# A term whose prior energy is below this share of one sample's noise is dropped.
-NEGLIGIBLE = 0.01
-# A prior's energy is capped here, in units of the noise, to keep the equations well conditioned.
-LARGEST = 1e11
-# The reluctance starts after one in this many steps, when alike terms have sorted themselves.
-_PATIENCE = 3
-# Keeps the update finite for a term that the observations do not determine at all.
-_UNDETERMINED = 1e-9
-# `pursue` takes a term that explains this many times the noise, as chance does once in 1,000, and
-# takes at most this many.
-_WORTH, _MOST_TAKEN = 7.0, 24
-# It passes over a term that those taken imitate but for this share, which may be only rounding.
-_IMITATED = 2e-5
+RELUCTANCE = 0.4  # added to each term's degrees of freedom; with 0, a third of useless terms stay
+NEGLIGIBLE = 0.01  # a prior's energy, in units of the noise, below which its term changes nothing
+LARGEST = 1e11  # the cap on that energy, which keeps the equations well conditioned
+_PATIENT_PARTS = 3  # the reluctance waits for one part of the steps, while alike terms sort out
+_LEAST_FREEDOM = 1e-9  # keeps the update finite for a term that nothing determines
+_LEAST_GAIN = 7.0  # times the noise, for `pursue` to take a term; chance gives that once in 1,000
+_MOST_TAKEN = 24  # terms for a row, which bounds the time and the memory
+_LEAST_NEW_SHARE = 2e-5  # of a term that those taken do not imitate; less may be only rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +89,7 @@ def regress(
             determined = 1 - (inverse.real**2 + inverse.imag**2).sum(axis=0)
             prior = np.zeros(len(prior))
             prior[kept] = np.abs(mean) ** 2 / (
-                determined + RELUCTANCE * (step >= steps // _PATIENCE) + _UNDETERMINED
+                determined + RELUCTANCE * (step >= steps // _PATIENT_PARTS) + _LEAST_FREEDOM
             )
     coefficients = np.zeros(len(prior), complex)
     coefficients[kept] = mean / np.sqrt(energies[kept])
@@ -134,13 +127,13 @@ def pursue(
     root, rows = (noise**-0.5).astype(np.float32), np.arange(len(terms))
     terms, left = terms.astype(np.complex64, copy=False) * root[:, None], observed * root
     free = np.vecdot(terms, terms).real
-    least, taken = _IMITATED * free + np.finfo(np.float32).tiny, np.zeros(len(terms), int)
+    least, taken = _LEAST_NEW_SHARE * free + np.finfo(np.float32).tiny, np.zeros(len(terms), int)
     matched = np.vecdot(terms, left.astype(np.complex64)[:, None])
     basis = np.zeros((len(terms), needed + _MOST_TAKEN, terms.shape[2]), np.complex64)
     for step in range(basis.shape[1]):
         gains = np.abs(matched) ** 2 / np.where(free > least, free, np.inf)
         best = gains.argmax(axis=1) if step >= needed else np.full(len(rows), step)
-        wanted = gains[rows, best] > _WORTH * (step >= needed)
+        wanted = gains[rows, best] > _LEAST_GAIN * (step >= needed)
         if step >= needed and not wanted.any():
             break
         new, old = terms[rows, best], basis[:, :step]

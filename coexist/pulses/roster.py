@@ -1,11 +1,13 @@
 """What is reported of pulses and radars, and what is remembered from piece to piece."""
 
+import cmath
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
+from coexist.pulses._piece import SHORTEST_CELL
 from coexist.pulses.link import CLEAR
 from coexist.pulses.link import UNFITTED as UNFITTED
 from coexist.pulses.search import SIGNIFICANT
@@ -14,23 +16,20 @@ from coexist.pulses.sorter import Sorter, recurring
 from coexist.pulses.train import Train
 from coexist.pulses.waveform import SILENT, TINY, power
 
-#: The last radars heard are remembered, up to this many, with the times of their last pulses.
-REMEMBERED, REMEMBERED_TIMES = 32, 256
-# Pulses are of one kind if their lengths and sweeps differ by under this share, or by under this
-# many samples and cycles over the pulse, which is what echoes can change.
-_LIKE, _LIKE_SAMPLES, _LIKE_CYCLES = 0.15, 24, 4
-# The link's power is measured over this many samples, in at most this many places. It sends for at
-# least this share of the time.
-_WIDTH, _PLACES, _BUSY = 32, 2**12, 0.02
-# Two intervals are the same if they differ by under a sample and this share: the error of a clock.
-_DRIFT = 1e-5
-# A pulse this many dB above the link is found if it is long. A brief one must also be significant,
-# which is worked out for this many seconds, or samples if that is more.
-_SURE_DB, _BRIEF, _BRIEF_SAMPLES = 10.0, 3e-6, 8
-# Echoes move the start of a pulse by up to this many samples.
-_JITTER = 4
-# An interval counts if it has this share of all, and is no sum of up to this many of the others.
-_COMMON, _SKIPPED = 0.05, 8
+MOST_RADARS = 32  # that are remembered from piece to piece, since each is tried on every burst
+MOST_TIMES = 256  # of a radar's last pulses that are remembered, which bounds the memory
+_KIND_SPREAD = 0.15  # the share by which echoes change the length or the sweep of a long pulse
+_KIND_SAMPLES = 24  # the same for the length of a short one
+_KIND_CYCLES = 4  # and for its sweep, in cycles over the pulse
+_WIDTH = 32  # samples over which the link's power is measured: less than any packet has
+_MOST_PLACES = 2**12  # where it is measured in a piece, which bounds the time
+_LEAST_BUSY = 0.02  # the share of the time for which a link must send, to be told from spikes
+_CLOCK_ERROR = 1e-5  # the share by which a crystal makes one interval differ from itself
+_SURE_DB = 10.0  # above the link, a long pulse's envelope is steady enough to be found
+_BRIEF_SECONDS = 3e-6  # a brief pulse must also be significant; `weakest_db` is for this length
+_JITTER = 4  # samples by which echoes move the start of a pulse
+_RAREST_INTERVAL = 0.05  # the share of all intervals; a rarer one comes from false or lost pulses
+_MOST_SKIPPED = 8  # pulses in a row that may be missed, so that intervals add up
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ class Roster:
     def enter(self, scene: Sorter, first: int, cut: int) -> list[Pulse]:
         """Report the pulses in the first `cut` samples of a piece that starts at sample `first`."""
         mean, self._link = _levels(scene)
-        length = max(_BRIEF * self.sample_rate, _BRIEF_SAMPLES)
+        length = max(_BRIEF_SECONDS * self.sample_rate, SHORTEST_CELL)
         self.weakest_db = max(_SURE_DB, float(_decibels(np.exp(SIGNIFICANT / length))))
         closed = {train: train.close(scene.margin + cut) for train in scene.trains}
         heard = {
@@ -131,7 +130,7 @@ class Roster:
             every = np.sort(
                 np.concatenate([self._times.get(number, []), *map(heard.__getitem__, trains)])
             )
-            self._times[number] = every[-REMEMBERED_TIMES:]
+            self._times[number] = every[-MOST_TIMES:]
             waveform = main.waveform[::2][main.support] / np.sqrt(main.level)
             gaps = tuple(gap / self.sample_rate for gap in intervals(every))
             self.radars[number : number + 1] = [Radar(waveform, gaps)]
@@ -139,7 +138,7 @@ class Roster:
                 self.known.pop(train, None)
                 self.known[train] = number
                 pulses += self._pulses(scene, train, closed[train], first, cut, mean)
-        self.known = dict(list(self.known.items())[-REMEMBERED:])
+        self.known = dict(list(self.known.items())[-MOST_RADARS:])
         self._times = {number: self._times[number] for number in self.known.values()}
         return sorted(pulses, key=lambda pulse: pulse.start)
 
@@ -148,8 +147,8 @@ class Roster:
         found = []
         for span, reason in sorter.kept:
             start, samples = span.start - sorter.margin, sorter.residual[span]
-            turn = float(np.angle(np.vdot(samples[:-1], samples[1:]))) / (2 * np.pi)
-            level = float(_decibels(power(samples).mean() / self._link))
+            turn = cmath.phase(np.vdot(samples[:-1], samples[1:])) / (2 * np.pi)
+            level = float(_decibels(np.vdot(samples, samples).real / len(samples) / self._link))
             if start < cut:
                 start, stop = first + max(start, 0), first + min(span.stop - sorter.margin, cut)
                 found.append(Kept(start, stop - start, turn * self.sample_rate, level, reason))
@@ -220,13 +219,13 @@ def _powers(samples: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
 def _levels(sorter: Sorter) -> tuple[float, float]:
     """Return the mean power of a cleaned piece, and the link's while it sends, between pulses."""
     size = max(len(sorter.residual) - 2 * sorter.margin - _WIDTH, 1)
-    places = sorter.margin + np.arange(0, size, max(size // _PLACES, _WIDTH))
+    places = sorter.margin + np.arange(0, size, max(size // _MOST_PLACES, _WIDTH))
     powers, free = _powers(sorter.residual, places, _WIDTH), np.ones(len(places), bool)
     spans = [span for *_, span in sorter.pulses()]
     for span in spans + [span for span, reason in sorter.kept if reason == UNFITTED]:
         free[slice(*places.searchsorted([span.start - 2 * _WIDTH, span.stop + _WIDTH]))] = False
     link = powers[free] if free.any() else powers
-    top = np.quantile(link, 1 - _BUSY, method="lower")
+    top = np.quantile(link, 1 - _LEAST_BUSY, method="lower")
     loud = link[(link >= top / CLEAR) & (link <= top * CLEAR)]
     return float(powers.mean()) + SILENT, float(loud.mean()) + SILENT
 
@@ -256,10 +255,9 @@ def _kind(train: Train) -> tuple[float, float]:
 
 def _alike(kind: tuple[float, float], other: tuple[float, float]) -> bool:
     (length, sweep), longer = kind, max(kind[0], other[0])
-    echoes = min(_LIKE_SAMPLES, longer / 2)
-    return abs(length - other[0]) < max(_LIKE * longer, echoes) and abs(sweep - other[1]) < max(
-        _LIKE * abs(sweep), _LIKE_CYCLES / longer
-    )
+    slack = max(_KIND_SPREAD * longer, min(_KIND_SAMPLES, longer / 2))
+    bend = max(_KIND_SPREAD * abs(sweep), _KIND_CYCLES / longer)
+    return abs(length - other[0]) < slack and abs(sweep - other[1]) < bend
 
 
 def _in_step(times: np.ndarray, others: np.ndarray) -> bool:
@@ -275,12 +273,12 @@ def intervals(times: np.ndarray) -> list[float]:
     [100.0, 120.0]
     """
     gaps = np.sort(np.diff(times))
-    groups = np.split(gaps, np.flatnonzero(np.diff(gaps) > 1 + _DRIFT * gaps[1:]) + 1)
+    groups = np.split(gaps, np.flatnonzero(np.diff(gaps) > 1 + _CLOCK_ERROR * gaps[1:]) + 1)
     found: list[float] = []
     for group in groups:
-        if len(group) > max(1, _COMMON * len(gaps)):
+        if len(group) > max(1, _RAREST_INTERVAL * len(gaps)):
             gap = float(group.mean())
-            skips = [n * a + b for a in found for b in found for n in range(1, _SKIPPED + 1)]
+            skips = [n * a + b for a in found for b in found for n in range(1, _MOST_SKIPPED + 1)]
             if all(abs(gap - skip) > 2 for skip in skips + found):
                 found.append(gap)
     return found

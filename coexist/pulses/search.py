@@ -9,37 +9,29 @@ from scipy import fft, ndimage
 from coexist.model.operators import parabola_peak
 from coexist.pulses.waveform import SMOOTHING, TINY, local_power, phasors, power
 
-# A burst's edges are sought this many dB below its peak, and the first that are sharp are taken.
-DROPS = (5, 8, 11, 14, 18, 24)
-# The power must rise this much at both edges, which are judged over this many cells each side.
-CONTRAST, FLANK = 2.8, 5
-#: The variance of a cell's power over its squared mean, averaged over a burst's least steady third.
-#: It is near 0.75 for OFDM, and 0.15 for a steady pulse 10 dB above OFDM.
-UNSTEADY, _THIRDS = 0.47, 3
-#: A burst of fewer cells, 12 us, is no packet, so echoes may make it as unsteady as they like.
-SHORT = 30
-# A match must explain this much log-likelihood, which white noise does once in 10^13 samples.
-SIGNIFICANT = 30.0
+DROPS = (5, 8, 11, 14, 18, 24)  # dB below a peak at which edges are sought; the first sharp win
+LEAST_CONTRAST = 2.8  # of the power across both edges; a link's own swells seldom reach it
+FLANK = 5  # cells on each side over which an edge is judged, which evens out the link's power
+#: The limit on the variance of a cell's power over its squared mean, in any third of a burst. It
+#: is near 0.75 for OFDM, and 0.15 for a steady pulse 10 dB above OFDM.
+MOST_SPREAD = 0.47
+SHORTEST_PACKET = 30  # cells, or 12 us; echoes may make a shorter burst as unsteady as they like
+SIGNIFICANT = 30.0  # the log-likelihood of a match, which white noise gives once in 10^13 samples
 #: A match must also be this many times the filter's median output on either side of it. That
 #: rejects a narrow link, whose every swell looks like a plain pulse.
 PROMINENT = 40.0
-#: The sides reach this many pulse lengths away, and are tried this many times in each length.
-SIDE, _TRIES = 9, 4
-# The mean output over the nearest two lengths counts too, by this share: echoes may lie there.
-NEARBY = 0.2
-# This many samples stay in the processor's cache, and a shorter transform is no faster a sample.
-_CACHED, _SHORTEST_FFT = 2**15, 512
-# SciPy does this many transforms at once. One this many times the template wastes little overlap.
-_AT_ONCE, _OVERSIZE = 4, 4
-# A first, coarse test of a match asks for only this share of what the exact one does.
-_COARSE = 0.7
-# A pulse that the recording's end cuts is sought down to this share of its energy.
-_LEAST_SEEN = 0.01
-# What repeats belongs to a pulse down to this share of its power, across gaps of this share of the
-# longest pulse.
-_FAINTEST, _BRIDGED = 1e-4, 1 / 8
-# Where the other copies have under this share of the weight, one copy is alone and shows no repeat.
-_ALONE = 1e-3
+SIDE_LENGTHS = 9  # of the pulse that each side spans, so that a few other pulses move no median
+NEAR_WEIGHT = 0.2  # of the mean over the nearest two lengths: it counts, but echoes may lie there
+_TRIES = 4  # places in each length; a filter's outputs are much alike within one
+_CACHED = 2**15  # samples that stay in the processor's cache
+_SHORTEST_FFT = 512  # a shorter transform is no faster a sample
+_FFTS_AT_ONCE = 4  # as SciPy computes them
+_FFT_TEMPLATES = 4  # the least size of a transform, so that little is lost to the overlap
+_COARSE_SHARE = 0.7  # of the exact test of a match that a first one asks for, having coarse cells
+_LEAST_SEEN = 0.01  # the share of a pulse's energy that the recording's end must leave, to find it
+_FAINTEST_REPEAT = 1e-4  # of a pulse's power; a fainter echo is below any link that it could harm
+_LONGEST_FADE = 1 / 8  # of the longest pulse; what repeats beyond such a gap is another pulse
+_LEAST_COMPANY = 1e-3  # the weight of the other copies, below which one alone shows no repeat
 
 
 class Bursts(NamedTuple):
@@ -105,21 +97,25 @@ def survey(cells: np.ndarray, cell: int, longest: int) -> Bursts:
         _means(first, starts, starts + inner) / before, _means(first, stops - inner, stops) / after
     )
     contrast = levels / np.maximum(before, after) * (stops - starts < reach)
-    sharp = (sharpness > CONTRAST) & (contrast > CONTRAST)
+    sharp = (sharpness > LEAST_CONTRAST) & (contrast > LEAST_CONTRAST)
     drops = np.where(sharp.any(axis=0), sharp.argmax(axis=0), contrast.argmax(axis=0))
     start, stop, level, side, contrast = (
         values[drops, np.arange(len(drops))]
         for values in (starts, stops, levels, np.minimum(before, after), contrast)
     )
 
-    ends = start + 1, np.maximum(stop - 2, start + 1 + _THIRDS)
-    thirds = np.linspace(*ends, _THIRDS + 1).round().astype(int).T
+    ends = start + 1, np.maximum(stop - 2, start + 4)
+    thirds = np.linspace(*ends, 4).round().astype(int).T
     # Every cell counts alike, since an echo can put tall spikes at the jumps of a code.
     spread = _means(second / (first**2 + TINY**2), thirds[:, :-1], thirds[:, 1:]) - 1
-    steady = (spread.max(axis=1) < UNSTEADY) | ((stop - start < SHORT) & (contrast > 2 * CONTRAST))
+    steady = (spread.max(axis=1) < MOST_SPREAD) | (
+        (stop - start < SHORTEST_PACKET) & (contrast > 2 * LEAST_CONTRAST)
+    )
     order = np.argsort(-contrast * (stop - start) * level**2, kind="stable")
     found = Bursts(cell * start, cell * stop, level, side, steady)
-    return found.where(order[contrast[order] > CONTRAST])
+    # A flat top, as of a clipped pulse, has several peaks.
+    order = order[np.sort(np.unique(start[order] * len(first) + stop[order], return_index=True)[1])]
+    return found.where(order[contrast[order] > LEAST_CONTRAST])
 
 
 def _edges(powers: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
@@ -152,11 +148,11 @@ def _means(values: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarra
 def correlate(samples: np.ndarray, template: np.ndarray) -> np.ndarray:
     """Return the energy that the template explains when it starts at each sample."""
     length, count = len(template), len(samples) - len(template) + 1
-    size = min(2 ** max(_OVERSIZE * length, _SHORTEST_FFT - 1).bit_length(), len(samples))
+    size = min(2 ** max(_FFT_TEMPLATES * length, _SHORTEST_FFT - 1).bit_length(), len(samples))
     hop = size - length + 1
     matched = fft.fft(template / np.linalg.norm(template), size).conj().astype(np.complex64)
     blocks = np.lib.stride_tricks.sliding_window_view(samples, size)
-    outputs, step = np.empty(count, np.float32), _AT_ONCE * hop * max(_CACHED // 2 // size, 1)
+    outputs, step = np.empty(count, np.float32), _FFTS_AT_ONCE * hop * max(_CACHED // 2 // size, 1)
     # The last block is set against the end.
     for at, stop in [
         *((at, at + step) for at in range(0, len(blocks), step)),
@@ -170,13 +166,13 @@ def correlate(samples: np.ndarray, template: np.ndarray) -> np.ndarray:
 @functools.lru_cache
 def _beside(length: int) -> np.ndarray:
     """Return how far from a pulse a filter's output is tried: earlier in one row, later in one."""
-    return np.outer([-1, 1], length + np.arange((SIDE - 1) * _TRIES + 1) * length // _TRIES)
+    return np.outer([-1, 1], length + np.arange((SIDE_LENGTHS - 1) * _TRIES + 1) * length // _TRIES)
 
 
 def _usual(sides: np.ndarray) -> float:
     near = 2 * _TRIES + 1
     nearest, medians = sides[:, :near].sum(axis=1) / near, np.sort(sides)[:, sides.shape[1] // 2]
-    return max(*medians.tolist(), *(NEARBY * nearest).tolist(), TINY)
+    return max(*medians.tolist(), *(NEAR_WEIGHT * nearest).tolist(), TINY)
 
 
 def prominence(outputs: np.ndarray, at: int, length: int) -> float:
@@ -214,10 +210,12 @@ def repeating(
     total = weights.sum(axis=0)
     shares = weights / total
     pairs = power((shares * rows).sum(axis=0)) - power(shares * rows).sum(axis=0)
-    common = ndimage.uniform_filter1d(pairs, width) / (1 - np.sum(shares**2, axis=0) + _ALONE)
-    same = common > np.maximum(2 / total, _FAINTEST * np.median(common[middle]))
+    common = ndimage.uniform_filter1d(pairs, width) / (
+        1 - np.sum(shares**2, axis=0) + _LEAST_COMPANY
+    )
+    same = common > np.maximum(2 / total, _FAINTEST_REPEAT * np.median(common[middle]))
     same[middle] = True
-    runs, _ = ndimage.label(ndimage.maximum_filter1d(same, int(_BRIDGED * reach)))
+    runs, _ = ndimage.label(ndimage.maximum_filter1d(same, int(_LONGEST_FADE * reach)))
     (kept,) = np.nonzero(same & (runs == runs[reach]))
     return slice(int(kept[0]) + core.start - reach, int(kept[-1]) + core.start - reach)
 
@@ -251,7 +249,7 @@ def _peaks(outputs: np.ndarray, samples: np.ndarray, length: int, least: float) 
     cells = outputs[: len(outputs) // cell * cell].reshape(-1, cell)
     air = samples[: len(samples) // cell * cell].reshape(-1, cell)
     energy = np.convolve(np.vecdot(air, air).real, np.ones(_TRIES + 1, np.float32))
-    limit = -np.expm1(-SIGNIFICANT / length) * _COARSE * energy[_TRIES : _TRIES + len(cells)]
+    limit = -np.expm1(-SIGNIFICANT / length) * _COARSE_SHARE * energy[_TRIES : _TRIES + len(cells)]
     rows = np.unique(np.flatnonzero(cells > np.maximum(limit, least)[:, None]) // cell)
     tops = np.zeros(len(cells), np.float32)
     tops[rows] = cells[rows].max(axis=1, initial=0)

@@ -10,55 +10,42 @@ from numpy.polynomial import Legendre, legendre
 from scipy import fft, ndimage, special
 
 from coexist.model.operators import parabola_peak
+from coexist.pulses._chirp import PADDING, best_chirp
 from coexist.pulses.waveform import TINY
 
-# Echoes alone can cost an outline this share of a pulse, and the terms describe those better than
-# a more detailed outline would. That must also leave under `WORTH_DETAIL` of what the simpler does.
-ECHO_SHARE, WORTH_DETAIL = 0.2, 0.6
-# The highest degree of the phase of a non-linear chirp.
-HIGHEST_DEGREE = 14
-# A jump is sought between the means of this many samples on either side, so chips must be longer.
-JUMP_SPAN = 3
-#: A code with more jumps than this cannot be told from a burst of single-carrier data.
-MOST_JUMPS = 40
-#: The latest echo that the terms describe, and how far they reach ahead of the pulse.
-LATEST_ECHO, EARLIEST = 32, 12
-#: This many of the terms are earlier copies of the pulse. The next is the pulse itself.
-EARLY_COPIES = 8
-# An edge takes about this long to pass the receiver's filter.
-RISE = 0.7
-# Ripples are at least this many samples long, and there are at most this many.
-_RIPPLE, _RIPPLES = 6, 48
-# How far the terms move an edge, and which samples around it they leave free: at a pulse's ends,
-# and at a code's jumps. Echoes follow an edge, so more of both lie after it.
-_END_SHIFTS, _END_SPIKES = np.r_[-2, -1, 1:7, 8:17:2], np.arange(-7, 14)
-_JUMP_SHIFTS, _JUMP_SPIKES = np.r_[-1, 1], np.arange(-2, 3)
-# An end may also be this many times slower, up to this share of the pulse.
-_SLOWER, _SLOWEST = np.array([1.5, 3, 6, 12, 24]), 0.1
-# A spike between samples dies away within this many of them.
-_SPIKE_WIDTH = 8
-# A spectrum is padded this many times over, so that its peak is met within 0.2 dB.
-_PADDING = 4
-# Radians at the pulse's ends: the bends tried around the first guess, in steps that lose under 1%.
-_BENDS = 0.6 * np.arange(-3, 4)
-# A level jumps at the cost of this many complex numbers: itself, and two for its free time.
-_JUMP_COST = 3
-# A pulse ends at this share of its level: just under half, so that a tie takes the longer pulse.
-_HALF = 0.48
-# A pulse needs this many samples for each degree of its phase, and for a tail to be sought.
-_FEWEST = 8
-# The phase is followed over this many samples, then corrected over this many. Degrees that add
-# fewer radians than this are left to the terms, and a faint sample still has this weight.
-_FOLLOWED, _CORRECTED, _RADIANS, _LEAST_WEIGHT = 12, 5, 0.15, 1e-3
-# A jump is this many times the change that this share of the places is below, which is noise, and
-# this share of the pulse's magnitude, which a quarter turn exceeds.
-_ABOVE_NOISE, _UNCHANGED, _LEAST_JUMP = 4, 0.3, 0.6
-# A jump is placed within this many samples of its peak, so that it never falls on a sample.
-_BETWEEN = 0.49
-# Exact quarter turns are taken if they explain this share of what free levels do.
-_EXACT = 0.9
-# A change of gain lasts for more samples than this, or it could be the tail of an echo.
-_LASTING = 3 * LATEST_ECHO // 2
+#: Echoes alone can cost an outline this share of a pulse, and the terms describe those better than
+#: a more detailed outline would.
+ECHO_SHARE = 0.2
+MOST_LEFT_BY_DETAIL = 0.6  # of what the simpler outline leaves, or the detail may fit only echoes
+HIGHEST_DEGREE = 14  # of the phase of a non-linear chirp; the terms correct what that leaves
+SHORTEST_CHIP = 3  # samples that are averaged on each side of a jump, to lift it above the noise
+MOST_JUMPS = 40  # a code with more cannot be told from a burst of single-carrier data
+LATEST_ECHO = 32  # samples: twice the longest echo that Wi-Fi's prefix allows for
+EARLIEST = 12  # samples by which the terms lead the pulse, since a filter rings before an edge
+EARLY_COPIES = 8  # of the terms are copies that come half a sample apart before the pulse itself
+RISE = 0.7  # samples that an edge takes to pass the receiver's filter
+_SHORTEST_RIPPLE = 6  # samples in half a cycle; the delayed copies make faster ripples
+_MOST_RIPPLES = 48  # bounds the time that a long pulse's fit takes
+_END_SHIFTS = np.r_[-2, -1, 1:7, 8:17:2]  # samples that an end may move by; echoes make it late
+_END_SPIKES = np.arange(-7, 14)  # the samples around it that may be anything, as the filter rings
+_JUMP_SPIKES = np.arange(-2, 3)  # the same at a jump: fewer, since a code has many
+_END_RISES = np.array([1.5, 3, 6, 12, 24])  # times `RISE`, for a transmitter that starts slowly
+_LONGEST_RISE = 0.1  # the share of the pulse that such an end may take; more is a ripple
+_SPIKE_WIDTH = 8  # samples within which a spike between samples dies away, so that it stays local
+_BENDS = 0.6 * np.arange(-3, 4)  # radians at a chirp's ends, tried in steps that lose under 1%
+_JUMP_COST = 3  # complex numbers that a jump counts as: its level, and two for its free time
+_END_LEVEL = 0.48  # where a pulse ends: just under half, so that a tie takes the longer pulse
+_SAMPLES_A_DEGREE = 8  # of a phase, which would follow the noise if it had fewer
+_TURN_SAMPLES = 12  # over which a curved chirp's frequency is averaged, so that no turn is missed
+_PHASE_SAMPLES = 5  # over which its phase is then corrected, since errors of frequency add up
+_LEAST_RADIANS = 0.15  # that a degree must add; the terms describe a smaller error as well
+_LEAST_WEIGHT = 1e-3  # of a faint sample, so that the phase is determined across a fade
+_STEADY_QUANTILE = 0.3  # of a code's changes, this share at least are noise and no jump
+_LEAST_JUMP_OVER_NOISE = 4  # times that quantile, which noise exceeds in one place in 300
+_LEAST_JUMP = 0.6  # of the pulse's magnitude, which a quarter turn exceeds
+_MOST_JUMP_SHIFT = 0.49  # samples from its peak, so that a jump never falls on a sample
+_LEAST_EXACT_SHARE = 0.9  # of what free levels explain; exact turns lose the rest to echoes
+_SHORTEST_GAIN = 3 * LATEST_ECHO // 2  # samples; a briefer change could be the tail of an echo
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +105,7 @@ class Outline:
         copies = fine[(2 * times).astype(int)[:, None] + (delays[-1] - delays)]
         # A smooth envelope makes droop, ripple and slow errors of phase.
         place = np.clip((times - start) / (stop - start), 0, 1)
-        ripples = np.arange(3, min((stop - start) // _RIPPLE, _RIPPLES))
+        ripples = np.arange(3, min((stop - start) // _SHORTEST_RIPPLE, _MOST_RIPPLES))
         smooth = np.hstack(
             [legendre.legvander(2 * place - 1, 3)[:, 1:], np.cos(np.pi * np.outer(place, ripples))]
         )
@@ -126,8 +113,10 @@ class Outline:
         local, spikes = [], []
         for edge in self.edges:
             outer, offset = edge in (start, stop), times[:, None] - edge
-            shifts = _END_SHIFTS if outer else _JUMP_SHIFTS
-            widths = _SLOWER[max(_SLOWEST * (stop - start) * outer, _SLOWER[0]) >= _SLOWER]
+            shifts = _END_SHIFTS if outer else np.array([-1, 1])
+            widths = _END_RISES[
+                max(_LONGEST_RISE * (stop - start) * outer, _END_RISES[0]) >= _END_RISES
+            ]
             bends = [_step(offset - shifts), _step(offset / widths)]
             local.append(np.hstack(bends) - _step(offset))
             if outer:
@@ -159,17 +148,13 @@ def strongest_chirp(samples: np.ndarray) -> Legendre:
     >>> print((phase.deriv()(np.array([0, 200])) / (2 * np.pi)).round(2))
     [0.1 0.3]
     """
-    count = len(samples)
-    size, lag = fft.next_fast_len(_PADDING * count), max(count // 3, 1)
-    frequencies, place = fft.fftfreq(size), np.linspace(-1, 1, count)
+    count, half = len(samples), max(len(samples) - 1, 1) / 2
+    size, lag = fft.next_fast_len(PADDING * count), max(count // 3, 1)
     # A chirp times its own past is a tone, whose frequency gives the rate of the sweep.
-    beat = frequencies[np.abs(fft.fft(samples[lag:] * samples[:-lag].conj(), size)).argmax()]
-    half = (count - 1) / 2
-    bends = np.append(np.pi * beat / lag * half**2 + _BENDS, 0.0)
-    spectra = np.abs(fft.fft(samples * np.exp(-1j * np.outer(bends, place**2)), size))
-    row, column = np.unravel_index(spectra.argmax(), spectra.shape)
-    slope = 2 * np.pi * frequencies[column] * half
-    return Legendre([0, slope, 2 * bends[row] / 3], domain=[0, count - 1])
+    beat = fft.fftfreq(size)[np.abs(fft.fft(samples[lag:] * samples[:-lag].conj(), size)).argmax()]
+    frequency, rate = best_chirp(samples, np.r_[beat / lag + _BENDS / np.pi / half**2, 0], False)
+    phase = 2 * np.pi * half * np.array([0, frequency, rate * half / 3])
+    return Legendre(phase, domain=[0, count - 1])
 
 
 def sweeps(samples: np.ndarray) -> bool:
@@ -203,7 +188,7 @@ def outlines(samples: np.ndarray, core: slice) -> list[Outline]:
         for other in (_curved(pulse, chirp), _coded(pulse)):
             unknowns = len(other.phase) / 2 + _JUMP_COST * len(other.levels)
             left = (1 - other.share) * np.exp(2 * unknowns / len(pulse))
-            if left < WORTH_DETAIL * (1 - best.share):
+            if left < MOST_LEFT_BY_DETAIL * (1 - best.share):
                 best, found = other, [*found, best]
     found = [best, *(other for other in found if other.share > best.share / 2)]
     found = [other.delayed(first) for other in found]
@@ -217,14 +202,14 @@ def stepped(samples: np.ndarray, core: slice) -> list[Outline]:
     The pulse is evened out and outlined as usual, and then gets its step back.
     """
     magnitude, (first, stop) = np.abs(samples), (core.start, core.stop)
-    for side in (slice(stop, stop + _LASTING), slice(max(first - _LASTING, 0), first)):
-        if len(magnitude[side]) == _LASTING:
+    for side in (slice(stop, stop + _SHORTEST_GAIN), slice(max(first - _SHORTEST_GAIN, 0), first)):
+        if len(magnitude[side]) == _SHORTEST_GAIN:
             early, late = np.ceil(_extent(magnitude, side)).astype(int).tolist()
             # The link would go on at both ends.
-            one_sided = min(first - early, late - stop) < _LASTING
+            one_sided = min(first - early, late - stop) < _SHORTEST_GAIN
             if one_sided and early > 0 and late < len(samples) - 1:
                 first, stop = min(first, early), max(stop, late)
-    if stop - first <= _LASTING:
+    if stop - first <= _SHORTEST_GAIN:
         return []
     sums, before = (
         np.cumsum(magnitude[first:stop] - magnitude[first:stop].mean()),
@@ -233,11 +218,14 @@ def stepped(samples: np.ndarray, core: slice) -> list[Outline]:
     step = first + 1 + int(np.argmax(sums[:-1] ** 2 / (before * before[::-1])))
     parts = slice(first, step), slice(step, stop)
     gains = np.array([magnitude[part].mean() for part in parts]) + TINY
-    if gains.max() < 2 * gains.min() or np.diff([first, step, stop])[gains.argmin()] < _LASTING:
+    if (
+        gains.max() < 2 * gains.min()
+        or np.diff([first, step, stop])[gains.argmin()] < _SHORTEST_GAIN
+    ):
         return []
     even = samples / gains[(np.arange(len(samples)) >= step).astype(int)]
     plain = outlines(even, slice(first, stop))[0]
-    if np.abs(plain.edges[[0, -1]] - step)[gains.argmin()] < _LASTING:
+    if np.abs(plain.edges[[0, -1]] - step)[gains.argmin()] < _SHORTEST_GAIN:
         return []  # the weak part is a slope that dies away
     for part in parts:
         times = np.arange(part.start, part.stop)
@@ -255,7 +243,7 @@ def _without_tail(samples: np.ndarray, plain: Outline) -> list[Outline]:
     """Outline a plain pulse again if it jumps near its end: what follows may be an echo."""
     times = np.arange(*plain.ends)
     last = times[-min(2 * len(times) // 3, LATEST_ECHO) :]
-    if len(last) < _FEWEST or len(plain.levels) > 1 or len(plain.phase) > 3:
+    if len(last) < _SAMPLES_A_DEGREE or len(plain.levels) > 1 or len(plain.phase) > 3:
         return []
     still = samples[last] * plain.carrier(last).conj()
     jumps = np.abs(np.convolve(still[:-1], [1, 1, -1, -1], "valid")) / 2
@@ -269,7 +257,7 @@ def _without_tail(samples: np.ndarray, plain: Outline) -> list[Outline]:
 def _extent(magnitude: np.ndarray, core: slice) -> np.ndarray:
     """Return the times at which the magnitude passes half of its level in the core."""
     level, middle = np.median(magnitude[core]) + TINY, (core.start + core.stop) // 2
-    total = np.r_[0, np.cumsum(np.minimum(magnitude / level, 1) - _HALF)]
+    total = np.r_[0, np.cumsum(np.minimum(magnitude / level, 1) - _END_LEVEL)]
     first = min(int(total[:middle].argmin()), middle - 2)
     stop = max(middle + int(total[middle:].argmax()), middle + 2)
     height = np.minimum(np.pad(magnitude, 1) / level, 1)
@@ -301,14 +289,16 @@ def _curved(pulse: np.ndarray, chirp: Legendre) -> Outline:
     """Follow the phase from sample to sample, and fit the lowest degree that keeps up with it."""
     times, phase = np.arange(len(pulse)), chirp(np.arange(len(pulse)))
     still = pulse * np.exp(-1j * phase)
-    turns = ndimage.uniform_filter1d(still[1:] * still[:-1].conj(), _FOLLOWED)
+    turns = ndimage.uniform_filter1d(still[1:] * still[:-1].conj(), _TURN_SAMPLES)
     phase = phase + np.r_[0, np.cumsum(np.unwrap(np.angle(turns)))]
-    phase += np.unwrap(np.angle(ndimage.uniform_filter1d(pulse * np.exp(-1j * phase), _CORRECTED)))
-    degree = min(HIGHEST_DEGREE, max(len(pulse) // _FEWEST, 2))
+    phase += np.unwrap(
+        np.angle(ndimage.uniform_filter1d(pulse * np.exp(-1j * phase), _PHASE_SAMPLES))
+    )
+    degree = min(HIGHEST_DEGREE, max(len(pulse) // _SAMPLES_A_DEGREE, 2))
     series = Legendre.fit(
         times, phase, degree, w=np.abs(pulse) + _LEAST_WEIGHT * np.abs(pulse).max()
     )
-    needed = np.flatnonzero(np.abs(series.coef) > _RADIANS).max(initial=2)
+    needed = np.flatnonzero(np.abs(series.coef) > _LEAST_RADIANS).max(initial=2)
     # Whole turns a sample cannot be seen; put the sweep's centre inside the band.
     series.coef[1] -= np.pi * times[-1] * np.round(series.coef[1] / (np.pi * times[-1]))
     return _polish(pulse, series.truncate(needed + 1))
@@ -320,17 +310,18 @@ def _coded(pulse: np.ndarray) -> Outline:
     slope = np.angle(turns.sum())
     phase = Legendre([0, slope * times[-1] / 2], domain=[0, times[-1]])
     total = np.r_[0, np.cumsum(pulse * np.exp(-1j * slope * times))]
-    means = (total[JUMP_SPAN:] - total[:-JUMP_SPAN]) / JUMP_SPAN
-    change = np.abs(means[JUMP_SPAN:] - means[:-JUMP_SPAN])
+    means = (total[SHORTEST_CHIP:] - total[:-SHORTEST_CHIP]) / SHORTEST_CHIP
+    change = np.abs(means[SHORTEST_CHIP:] - means[:-SHORTEST_CHIP])
     if len(change) < 3:
         return _polish(pulse, phase)
     least = max(
-        _ABOVE_NOISE * np.quantile(change, _UNCHANGED), _LEAST_JUMP * np.median(np.abs(pulse))
+        _LEAST_JUMP_OVER_NOISE * np.quantile(change, _STEADY_QUANTILE),
+        _LEAST_JUMP * np.median(np.abs(pulse)),
     )
-    peak = (change == ndimage.maximum_filter1d(change, 2 * JUMP_SPAN + 1)) & (change > least)
+    peak = (change == ndimage.maximum_filter1d(change, 2 * SHORTEST_CHIP + 1)) & (change > least)
     (at,) = np.nonzero(peak[1:-1] & (change[1:-1] > change[:-2]))
     shifts = parabola_peak(change[at], change[at + 1], change[at + 2])[0]
-    jumps = at + JUMP_SPAN + 0.5 + 2 * _BETWEEN * shifts
+    jumps = at + SHORTEST_CHIP + 0.5 + 2 * _MOST_JUMP_SHIFT * shifts
     free = _polish(pulse, phase, jumps if len(jumps) <= MOST_JUMPS else None)
     # Echoes bias the level of a short chip, so steps near a quarter turn are taken to be exact.
     quarters = np.round(np.angle(free.levels[1:] * free.levels[:-1].conj()) / (np.pi / 2))
@@ -338,6 +329,6 @@ def _coded(pulse: np.ndarray) -> Outline:
     code = 1j ** np.r_[0, np.cumsum(quarters[quarters != 0])]
     plain = pulse * code[np.searchsorted(edges, times) - 1].conj()
     exact = _polish(plain, strongest_chirp(plain).truncate(2))
-    if exact.share < _EXACT * free.share:
+    if exact.share < _LEAST_EXACT_SHARE * free.share:
         return free
     return Outline(exact.phase, edges, exact.levels * code, exact.share)

@@ -21,52 +21,32 @@ from coexist.pulses.waveform import (
     sampled,
 )
 
-# An average whose error is this far below the link's power gains nothing from being described.
-PRECISE = 1 / 300
-# The terms are not asked to follow a pulse more closely than this share of its power.
-CLOSEST = 2e-5
-# What the terms leave is kept where its power is more than this many times its noise.
-REAL_DETAIL = 2.0
-# The waveform ends where its power falls below this share, or below this many times its noise.
-FAINT, AUDIBLE = 1e-5, 4.0
-#: The waveform is learned from this many pulses. More would help only under a link that is never
+#: The most pulses that a waveform is learned from. More would help only under a link that is never
 #: quiet, and there the terms make up for them.
-ENOUGH = 32
-# More clipped samples than this leave a Wi-Fi symbol nothing to decode from.
-MOST_SPIKES = 64
-# So does a pulse with more than this share of its samples clipped.
-_RUINED = 0.75
-# Every copy has its own gain, delay and offset, which are the first of its terms.
-_RIGID = 3
-# Its gain and phase may also drift, by these numbers of half cycles over the pulse.
-_DRIFTS = np.arange(2, 12)
-# This many copies are tried, and the radar varies if half of them have something of their own.
-_PROBES = 4
-# What it has of its own must have the energy of this many samples of the link to matter.
-# It must also be this share of the pulse: an outline and its terms would miss more than that.
-_OWN_ENERGY, _OWN_SHARE = 25.0, 1e-3
-# This many copies get their own terms at a time, which bounds the memory.
-_BATCH = 16
-# A link is a steady tone if one explains this share of it. Its frequency is sought this many times
-# more finely than a window resolves, which leaves an error of -25 dB.
-_PURE, _FINER = 0.9, 16
-# An outline explains at least this share of a pulse with two or three strong echoes.
-_OUTLINED = 0.7
-# The link's own power swells to under this many times its level.
-_SWELL = 2.0
-#: What has this many times the link's power under a pulse is not the link.
-FOREIGN = 4.0
-#: A window has room for slopes of this share of the pulse's length.
-SLOPES = 1 / 8
-# An edge rings for this many samples.
-_RINGING = 4
-# A lone pulse's first guess is doubted by at least this share of what its outline leaves.
-_LONE_DOUBT = 0.1
-# A description with under this share of the average's power has failed, for want of usable samples.
-_FAILED = 0.25
-# The waveform ends at the first silence longer than twice this many points, unless these shares of
-# what the terms leave are kept: the first bridges the silence, and the second is heard beyond it.
-_SILENCE, _BRIDGING, _BEYOND = 9, 0.9, 0.5
+MOST_TEACHERS = 32
+MOST_UNDESCRIBED = 0.3  # of a pulse that its outline leaves, as two or three strong echoes do
+SLOPE_SHARE = 1 / 8  # of a pulse's length is left free at each end of its window, for slow edges
+NARROW = 4  # times narrower than half the band, a link is much the same all through a window
+_NEGLIGIBLE_ERROR = 1 / 300  # of the link's power; such an average gains nothing from the terms
+_CLOSEST_FIT = 2e-5  # of a pulse's power; the terms cannot follow it more closely
+_LEAST_DETAIL = 2.0  # times its noise, for keeping what the terms leave to do more good than harm
+_FAINTEST = 1e-5  # of its power, where a waveform ends: below the link, even for a pulse 40 dB up
+_MOST_SPIKES = 64  # clipped samples; more leave a Wi-Fi symbol nothing to decode from
+_MOST_CLIPPED = 0.75  # the share of a pulse's samples that does the same
+_RIGID_TERMS = 3  # a copy's own gain, delay and offset, which are the first of its terms
+_DRIFTS = np.arange(2, 12)  # half cycles over a pulse by which its gain may drift, as echoes fade
+_PROBES = 4  # copies that are tried for echoes of their own; each try is slow
+_LEAST_OWN_ENERGY = 25.0  # in samples of the link: what fitting the echoes would itself cost
+_LEAST_OWN_SHARE = 1e-3  # of the pulse; an outline and its terms would miss more than that
+_BATCH = 16  # copies that get their own terms at a time, which bounds the memory
+_LEAST_TONE_SHARE = 0.9  # of a link that one tone explains, for it to be carried on under a pulse
+_TONE_PADDING = 16  # of the spectrum that finds that tone, which leaves an error of -25 dB
+_MOST_SWELL = 2.0  # times its level that the link's own power reaches; twice that is surely not it
+_RINGING = 4  # samples for which the receiver's filter rings after an edge
+_LONE_DOUBT = 0.1  # of what its outline leaves, lest a lone pulse be taken for silent air
+_LEAST_DESCRIBED = 0.25  # of the average's power; less shows a want of usable samples
+_SILENCE = 9  # points; a waveform ends at a silence of twice as many, as a code's notch is shorter
+_BRIDGING_SHARE = 0.9  # of the detail that is kept, where it is so sure as to bridge a silence
 
 _Average = tuple[np.ndarray, np.ndarray]
 
@@ -138,7 +118,7 @@ class Train:
     def ruined(self, row: int) -> bool:
         """Whether one pulse is long and mostly clipped, so that little is left of the link."""
         spoilt = ~self.copies.usable[row, self.core]
-        return bool(spoilt.sum() > max(MOST_SPIKES, _RUINED * spoilt.size))
+        return bool(spoilt.sum() > max(_MOST_SPIKES, _MOST_CLIPPED * spoilt.size))
 
     def terms(self, row: int, outlined: bool) -> tuple[int, np.ndarray]:
         """Return the first sample of one pulse, and the terms that can correct its estimate.
@@ -154,7 +134,7 @@ class Train:
         columns[:, 0] = fitted
         if outlined:
             span = self._with_echoes(span)
-            spikes = np.arange(self.size)[:, None] == np.flatnonzero(~copy.usable[0])[:MOST_SPIKES]
+            spikes = np.arange(self.size)[:, None] == np.flatnonzero(~copy.usable[0])[:_MOST_SPIKES]
             columns = np.c_[columns, spikes]
         return int(copy.firsts[0]) + span.start, columns[span]
 
@@ -197,7 +177,9 @@ class Train:
             copies.fitted[rows], copies.noise[rows] = batch.fitted, batch.noise
         worst = (copies.noise * copies.usable)[:, self.support].max(axis=1)
         for row in (
-            np.flatnonzero(worst > _SWELL * _air(copies, link)) if finely and self.varies else ()
+            np.flatnonzero(worst > _MOST_SWELL * _air(copies, link))
+            if finely and self.varies
+            else ()
         ):
             copy = replace(copies[row : row + 1], fitted=fitted[row : row + 1])
             self._vary(copy, floor, link, 2, outlined=True)
@@ -214,14 +196,18 @@ class Train:
         noise = np.minimum(copies.noise, _air(copies, link)[:, None]) * self._narrow**2
         for _ in range(rounds):
             noise = np.where(copies.usable, noise, copies.noise)
-            own[:, span], leverage, taken = pursue(terms, left[:, span], noise[:, span], _RIGID)
+            own[:, span], leverage, taken = pursue(
+                terms, left[:, span], noise[:, span], _RIGID_TERMS
+            )
             # Each sample is judged by a fit to the others, or the link would pass for the pulse.
             missed = left - own
             missed[:, span] /= np.maximum(1 - leverage, 1 / SMOOTHING)
             copies.measure_noise(missed, self._doubt(copies), floor)
             noise = copies.noise * max(copies.crowding(missed), self._narrow**2)
         copies.fitted = copies.fitted + own * turns * (taken > 0)[:, None]
-        least = np.maximum(_OWN_ENERGY * link, _OWN_SHARE * power(copies.fitted).sum(axis=1))
+        least = np.maximum(
+            _LEAST_OWN_ENERGY * link, _LEAST_OWN_SHARE * power(copies.fitted).sum(axis=1)
+        )
         return (taken > 0) & (power(own).sum(axis=1) > least)
 
     def learn(self, floor: float, averages: int, link: float = 0.0) -> None:
@@ -229,8 +215,8 @@ class Train:
 
         `floor` is the least noise that any sample has, and `link` the link's power.
         """
-        strongest = np.argsort(-power(self.copies.gains), kind="stable")[:ENOUGH]
-        teachers = (self.copies[strongest] + self.earlier)[:ENOUGH]
+        strongest = np.argsort(-power(self.copies.gains), kind="stable")[:MOST_TEACHERS]
+        teachers = (self.copies[strongest] + self.earlier)[:MOST_TEACHERS]
         self._narrow = self.narrowness(teachers)
         if not self.doubt.any():
             self._first_guess(teachers)
@@ -245,7 +231,7 @@ class Train:
             mean, noise = self._refine(average, min(averages, 2))
         self._describe(teachers, average, mean, noise)
         self.taught = len(teachers)
-        if not self.varies and len(self.copies) <= ENOUGH:
+        if not self.varies and len(self.copies) <= MOST_TEACHERS:
             self.copies = teachers[: len(self.copies)]
 
     def _refine(self, average: Callable[[], _Average], times: int) -> _Average:
@@ -260,7 +246,7 @@ class Train:
     def _differ(self, teachers: Copies, floor: float, link: float) -> bool:
         """Whether the copies that leave most, for the air beside them, have echoes of their own."""
         under = (teachers.noise * teachers.usable)[:, self._with_echoes(self.core)].mean(axis=1)
-        foreign = under > FOREIGN * _air(teachers, link)
+        foreign = under > 2 * _MOST_SWELL * _air(teachers, link)
         rows = np.lexsort([-under / _air(teachers, floor), ~foreign])[:_PROBES]
         varied = self.vary(teachers[rows], floor, link, finely=True)
         return bool(2 * varied.sum() >= len(rows) or (varied & foreign[rows]).any())
@@ -272,11 +258,11 @@ class Train:
         are, and what the average leaves of them is found and learned as a train of its own.
         """
         outline = shape.outlines(mean[::2], self.core)[0]
-        if outline.share > _OUTLINED and not shape.stepped(mean[::2], self.core):
+        if outline.share > 1 - MOST_UNDESCRIBED and not shape.stepped(mean[::2], self.core):
             times = np.arange(2 * self.size) / 2
             self.outline, self.varies, self.learned = outline, True, False
             self.waveform = outline.carrier(times) * outline.envelope(times)
-            self.waveform[power(self.waveform) < FAINT * self.level] = 0
+            self.waveform[power(self.waveform) < _FAINTEST * self.level] = 0
 
     def _first_guess(self, teachers: Copies) -> None:
         """Average with equal weights, since the pulse that the guess was cut from looks quiet."""
@@ -305,7 +291,7 @@ class Train:
         for again in (False,) if self.varies else (False, True):
             mean, noise = average() if again else (mean, noise)
             # Two points a sample hold each sample's noise twice.
-            density = 2 * teachers.crowding() * (noise.repeat(2) + CLOSEST * self.level)
+            density = 2 * teachers.crowding() * (noise.repeat(2) + _CLOSEST_FIT * self.level)
             fits = [regress(terms, mean, 1 / density) for _, terms in choices]
             best = int(np.argmax([fit.evidence for fit in fits]))
             fit, choices, self.outline = fits[best], [choices[best]], choices[best][0]
@@ -316,7 +302,7 @@ class Train:
         """End a piece at this sample. Return the times, offsets and gains of the pulses before."""
         copies, order = self.copies, np.argsort(self.copies.firsts)
         order = order[copies.firsts[order] + self.support.start < cut]
-        self.earlier = (copies[order[::-1][:ENOUGH]] + self.earlier)[:ENOUGH]
+        self.earlier = (copies[order[::-1][:MOST_TEACHERS]] + self.earlier)[:MOST_TEACHERS]
         self.copies, self.active = copies[order[:0]], len(order) > 0 and len(self.earlier) > 1
         return copies.times[order], copies.offsets[order], copies.gains[order]
 
@@ -332,15 +318,15 @@ class Train:
         """Return the link in each copy's window, where both sides show it to be one steady tone."""
         sides, span = self.copies.observed.copy(), self._middle()
         sides[:, span], count = 0, self.size - (span.stop - span.start)
-        spectra = fft.fft(sides, _FINER * self.size)
+        spectra = fft.fft(sides, _TONE_PADDING * self.size)
         tops = np.abs(spectra).argmax(axis=1)
         gains = spectra[np.arange(len(tops)), tops] / count
-        gains *= count * power(gains) > _PURE * power(sides).sum(axis=1)
+        gains *= count * power(gains) > _LEAST_TONE_SHARE * power(sides).sum(axis=1)
         return gains[:, None] * phasors(np.outer(tops / spectra.shape[1], np.arange(self.size)))
 
     def _beside(self, copies: Copies) -> tuple[np.ndarray, np.ndarray]:
         """Return the air before and after each pulse, clear of its slopes."""
-        span = self._middle(round(SLOPES * (self.core.stop - self.core.start)))
+        span = self._middle(round(SLOPE_SHARE * (self.core.stop - self.core.start)))
         return copies.observed[:, : span.start], copies.observed[:, span.stop :]
 
     def _middle(self, spare: int = 0) -> slice:
@@ -364,7 +350,7 @@ class Train:
             teachers.noise = np.maximum(teachers.noise, (1 - 1 / self._narrow) ** 2 * beside)
         mean, noise = teachers.average(self.waveform, self._carrier())
         loud = np.median((teachers.noise * teachers.usable).max(axis=1) / power(teachers.gains)) / 2
-        self.learned = bool(noise[self.core].max() < PRECISE * loud)
+        self.learned = bool(noise[self.core].max() < _NEGLIGIBLE_ERROR * loud)
         return mean, noise
 
     def _keep(
@@ -381,19 +367,18 @@ class Train:
         """
         detail = local_power(mean - described, 2 * SMOOTHING) + TINY
         blur = ndimage.uniform_filter1d(noise, SMOOTHING).repeat(2)
-        share = np.maximum(1 - REAL_DETAIL * self._narrow**0.5 * blur / detail, 0) * (not lone)
+        share = np.maximum(1 - _LEAST_DETAIL * self._narrow**0.5 * blur / detail, 0) * (not lone)
         waveform, core = described + share * (mean - described), self.core
-        if power(waveform[::2][core]).mean() < _FAILED * power(mean[::2][core]).mean():
+        if power(waveform[::2][core]).mean() < _LEAST_DESCRIBED * power(mean[::2][core]).mean():
             waveform = mean.copy()  # nearly every sample was clipped
             if lone and self.copies.usable[:, core].all():  # or it is no pulse, and would be erased
                 self.copies = self.copies[:0]
-        least = np.maximum(FAINT * self.level, AUDIBLE * blur * share)
-        heard = local_power(waveform, _SILENCE) > least
+        heard = local_power(waveform, _SILENCE) > _FAINTEST * self.level
         heard[2 * core.start : 2 * core.stop] = True
         runs, _ = ndimage.label(
-            ndimage.maximum_filter1d(heard, 2 * _SILENCE - 1) | (share > _BRIDGING)
+            ndimage.maximum_filter1d(heard, 2 * _SILENCE - 1) | (share > _BRIDGING_SHARE)
         )
-        (kept,) = np.nonzero((runs == runs[2 * core.start]) | (heard & (share > _BEYOND)))
+        (kept,) = np.nonzero((runs == runs[2 * core.start]) | (heard & (share > 1 / 2)))
         waveform[: kept[0]] = waveform[kept[-1] + 1 :] = 0
         self.waveform = waveform
         self.doubt = np.minimum(np.maximum(share[::2], leverage), 1) * noise + TINY

@@ -7,25 +7,18 @@ import numpy as np
 from scipy import fft
 
 from coexist.pulses import shape
-from coexist.pulses.link import CLEAR, IN_USE
+from coexist.pulses.link import CLEAR
 from coexist.pulses.waveform import TINY, crowding, power
 
-# This many windows are tried, evenly spread, and this share of them must agree.
-_WINDOWS, _MOSTLY = 32, 0.7
-# Their lengths in samples, for fast sweeps and slow ones. The first measures the powers.
-_LENGTHS = (256, 2048, 16384)
-# A tone fills this many bins on each side of its peak, under a squared Hann window.
-_SKIRT = 4
-# What is this many times denser in its own band than white noise is more than a radio's noise.
-_COLOURED = 1.4
-# What has under this share of the power may be only rounding, or the radio's own distortion.
-_FAINTEST = 1e-5
+_WINDOWS = 32  # tried evenly through a piece, so that the time does not grow with its length
+_LENGTHS = (256, 2048, 16384)  # of the windows, in samples, for fast sweeps and slow ones
+_LEAST_AGREEMENT = 0.7  # the share of the windows that must agree: a sweep starts again in some
+_TONE_BINS = np.arange(-4, 5)  # what a tone fills around its peak, under a Hann window
+_MOST_RATIO = 1e5  # beside a signal that is this much stronger, the rest may be only rounding
 
 
 def present(samples: np.ndarray) -> bool:
     """Return whether such a signal has `CLEAR` times the power of the rest.
-
-    A tone with only noise beside it is taken for the link.
 
     >>> noise = np.random.default_rng(0).standard_normal(40_000).view(complex) / 2**0.5
     >>> sweep = np.exp(2e-4j * (np.arange(20_000) % 2000) ** 2)
@@ -36,29 +29,20 @@ def present(samples: np.ndarray) -> bool:
     if not lengths:
         return False
     # A steady envelope and Gaussian noise, from the second and fourth moments of their sum.
-    powers = power(_windows(samples, lengths[0])).astype(float)
+    powers = power(brief := _windows(samples, lengths[0])).astype(float)
     steady = np.sqrt(np.maximum(powers.mean(axis=1) ** 2 - powers.var(axis=1), 0))
-    rest = powers.mean(axis=1) - steady
-    level, link = np.quantile(steady, 1 - _MOSTLY), np.quantile(rest, _MOSTLY) + TINY
-    if not CLEAR * link < level < link / _FAINTEST or steady.max() > CLEAR * level:
+    level = np.quantile(steady, 1 - _LEAST_AGREEMENT)
+    link = np.quantile(powers.mean(axis=1) - steady, _LEAST_AGREEMENT) + TINY
+    if not CLEAR * link < level < link * _MOST_RATIO or steady.max() > CLEAR * level:
         return False
+    if crowding(brief) < 2:  # it roams over half of the band, as no link of steady power does
+        return True
+    total = power(fft.fft(_windows(samples, lengths[-1]) * np.hanning(lengths[-1]))).sum(axis=0)
+    tone = (total.argmax() + _TONE_BINS) % lengths[-1]
+    if total[tone].sum() > _LEAST_AGREEMENT * total.sum():
+        return 0 not in tone  # which would be the converter's offset
     sweeps = (np.mean([shape.sweeps(row) for row in _windows(samples, n)]) for n in lengths)
-    bursty = link > IN_USE * rest.min()
-    return any(share > _MOSTLY for share in sweeps) or _tone_on_link(samples, lengths[-1], bursty)
-
-
-def _tone_on_link(samples: np.ndarray, length: int, bursty: bool) -> bool:
-    """Whether one tone has most of the power, and the rest is `bursty` or has a band of its own."""
-    spectra = fft.fft(_windows(samples, length) * np.hanning(length) ** 2)
-    total = power(spectra).sum(axis=0)
-    skirt = np.arange(-_SKIRT, _SKIRT + 1)
-    tone = (total.argmax() + skirt) % length
-    spectra[:, tone] = spectra[:, skirt] = 0  # a DC offset is no link either
-    pure = total[tone].sum() > _MOSTLY * total.sum()
-    # Every stretch counts alike, or what is left of a few pulses would pass for a link.
-    rest = fft.ifft(spectra)[:, length // 4 : -length // 4].reshape(-1, _LENGTHS[0] // 2)
-    rest /= np.linalg.norm(rest, axis=1, keepdims=True) + TINY
-    return bool(pure and (bursty or crowding(rest) > _COLOURED))
+    return any(share > _LEAST_AGREEMENT for share in sweeps)
 
 
 def _windows(samples: np.ndarray, length: int) -> np.ndarray:

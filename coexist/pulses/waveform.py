@@ -9,35 +9,21 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import fft, ndimage
 
-# The receiver's filter is taken to fall between this far below and above half the sample rate.
-TRANSITION = 0.15
-#: The link's power is estimated over this many samples.
-SMOOTHING = 25
-# A pulse gets a carrier offset of its own if that explains this many times the noise. Chance alone
-# does so once in 2,000.
-OFFSET_EVIDENCE = 6.0
-# A clipped or missing sample counts as noise this many times the pulse: too much to sway a fit,
-# yet finite where no other sample is left.
-SPOILT = 1e3
-# The pulses' mirror image is subtracted too if it explains this many times the noise.
-IMAGE_EVIDENCE = 15.0
-#: Added to a power that may be 0, before dividing by it.
-TINY = 1e-30
-#: The power of the rounding errors in samples of single precision that reach 1.
-SILENT = 1e-12
-# One step moves a pulse by at most this many samples, and turns it by at most this many cycles over
-# its window. A tangent is no guide farther than that.
-_DELAY_STEP, _OFFSET_STEP = 0.4, 0.2
-# Keeps a delay in place where the samples say nothing of it; in units of the noise.
-_DAMPING = 1e-3
-# An offset that a delay imitates but for this share, as on a linear chirp, is left to the delay.
-_DISTINCT = 0.1
-# Below this share of usable samples nearby, the noise is no longer scaled up for the missing ones.
-_FEWEST_USABLE = 0.01
-# The link's correlation is summed over this many lags, which sees a band down to a twentieth.
-_LAGS = 12
-# At these carriers, in cycles a sample, the band of the interpolation is moved by these amounts.
-_CARRIERS, _BAND_SHIFTS = (0.3, 0.7, 0.9), (0, 0.35, 0)
+TRANSITION = 0.15  # cycles a sample on each side of the band's edge, over which a filter falls
+SMOOTHING = 25  # samples over which the link's power is estimated, to within a fifth
+OFFSET_EVIDENCE = 6.0  # times the noise, for a pulse's own carrier; chance gives it once in 2,000
+IMAGE_EVIDENCE = 15.0  # the same for the pulses' mirror image; chance, once in three million
+SPOILT = 1e3  # times the pulse is a clipped sample's noise: it sways no fit, and yet is finite
+TINY = 1e-30  # added to a power that may be 0, before dividing by it
+SILENT = 1e-12  # the power of the rounding errors in samples of single precision that reach 1
+_MOST_DELAY_STEP = 0.4  # samples; a tangent is no guide farther than that
+_MOST_OFFSET_STEP = 0.2  # cycles over a window, for the same reason
+_DAMPING = 1e-3  # in units of the noise; keeps a delay in place where the samples say nothing of it
+_LEAST_DISTINCT = 0.1  # the share of an offset that no delay imitates; on a linear chirp it is 0
+_FEWEST_USABLE = 0.01  # the share of samples nearby; from fewer, the noise is not scaled up further
+_LAGS = 12  # over which the link's correlation is summed, which sees a band down to a twentieth
+# By the carrier, how far the band of the interpolation moves, so that the carrier stays within it.
+_BAND_SHIFTS = (0.3, 0.7, 0.9), (0, 0.35, 0)
 
 
 def phasors(cycles: np.ndarray) -> np.ndarray:
@@ -96,7 +82,7 @@ def gathered(rows: np.ndarray, delays: np.ndarray, carrier: np.ndarray | None) -
     if carrier is None:
         return 2 * fft.ifft(_aligned(rows, delays))
     size = rows.shape[1]
-    centre = np.sign(carrier) * np.interp(np.abs(carrier), _CARRIERS, _BAND_SHIFTS)
+    centre = np.sign(carrier) * np.interp(np.abs(carrier), *_BAND_SHIFTS)
     cycles = (np.cumsum(centre) - centre / 2) / 2
     if centre.any():
         rows = rows * phasors(np.outer(delays, centre[::2]) - cycles[::2])
@@ -205,12 +191,14 @@ class Copies:
         by_delay = by_delay + _DAMPING
         # The delay is eliminated, which leaves what only an offset can explain.
         own, pull = by_offset - shared**2 / by_delay, to_offset - shared * to_delay / by_delay
-        evident = (own > _DISTINCT * by_offset) & (pull**2 > OFFSET_EVIDENCE * misfit * own)
-        most = _OFFSET_STEP / self.observed.shape[1]
+        evident = (own > _LEAST_DISTINCT * by_offset) & (pull**2 > OFFSET_EVIDENCE * misfit * own)
+        most = _MOST_OFFSET_STEP / self.observed.shape[1]
         offsets = np.clip(pull / (np.abs(own) + TINY), -most, most) * (
             evident | (self.offsets != 0)
         )
-        delays = np.clip((to_delay - shared * offsets) / by_delay, -_DELAY_STEP, _DELAY_STEP)
+        delays = np.clip(
+            (to_delay - shared * offsets) / by_delay, -_MOST_DELAY_STEP, _MOST_DELAY_STEP
+        )
         return delays, offsets
 
     def _add_image(self, weights: np.ndarray, misfit: float) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coexist.pulses import unbroken
+from coexist.pulses import _leftover, unbroken
+from coexist.pulses._messages import plain
 from coexist.pulses.converter import clipped_samples, steady_offset
 from coexist.pulses.roster import UNFITTED, Kept, Pulse, Radar, Roster
 from coexist.pulses.sorter import Sorter
@@ -26,8 +27,12 @@ PIECE = 2**21
 LOOK_AHEAD = 8e-3
 # Seconds that a cut between pieces keeps from any pulse or preamble.
 GUARD = 20e-6
-#: Sample rates outside these, in Hz, are taken for a slip of units.
-LOWEST_RATE, HIGHEST_RATE = 1e4, 1e9
+LOWEST_RATE = 1e4  # Hz; a lower rate was most likely given in MHz
+HIGHEST_RATE = 1e9  # Hz; a higher one is most likely the carrier's frequency
+ALL_REMOVED = (
+    "all that stood above the noise has been removed. A beacon that repeats one message cannot be "
+    "told from a radar; if this was one, use the input, which is untouched"
+)
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,8 @@ class Cleaned:
             for pulses of 3 microseconds and 8 samples or more; shorter ones must be stronger.
         advice: With a standard, why no packet has been read, if the recording shows that.
         unbroken: Whether a tone or sweep that never pauses is still well above the link.
+        suspect: In words, anything else that is still strong and behaves like a radar or a jammer.
+        bare: Whether only noise is left. Any pulses may then have been the link's own beacon.
     """
 
     samples: np.ndarray = field(repr=False)
@@ -102,6 +109,8 @@ class Cleaned:
     weakest_db: float = float("nan")
     advice: str = ""
     unbroken: bool = False
+    suspect: str = ""
+    bare: bool = False
 
     @property
     def readable_before(self) -> int:
@@ -116,8 +125,8 @@ class Cleaned:
         return [level for level in levels if level > STILL_THERE_DB]
 
 
-def still_there(remaining_db: Sequence[float], unbroken: bool) -> Iterator[str]:
-    """Word the warnings, if any, for these two attributes of a `Cleaned`.
+def still_there(remaining_db: Sequence[float], unbroken: bool, suspect: str = "") -> Iterator[str]:
+    """Word the warnings, if any, for these attributes of a `Cleaned`.
 
     >>> print(*still_there([8.2, 14.0], False))
     2 radar pulses could not be fitted, and are still up to 14 dB above the link
@@ -129,7 +138,12 @@ def still_there(remaining_db: Sequence[float], unbroken: bool) -> Iterator[str]:
             "above the link"
         )
     if unbroken:
-        yield "a tone or sweep that never pauses is still well above the link"
+        yield (
+            "a tone or sweep that never pauses is still well above the link, or else is the link's "
+            "own carrier"
+        )
+    if suspect and not remaining_db:
+        yield suspect
 
 
 def clean(
@@ -151,7 +165,8 @@ def clean(
         channel_offset: With a standard, the Hz from the recording's centre to the channel's.
 
     Warns:
-        UserWarning: If a radar is still well above the link, or I and Q seem to be swapped.
+        UserWarning: If a radar or a jammer is still there, if all that was removed may have been
+            a beacon's messages, or if I and Q seem to be swapped.
 
     >>> time = np.arange(4000)
     >>> link = np.random.default_rng(0).standard_normal(8000).view(complex)
@@ -185,6 +200,8 @@ def clean(
         weakest_db=max(part.weakest_db for part in parts),
         advice=max(part.advice for part in parts) if not total("packets", []) else "",
         unbroken=any(part.unbroken for part in parts),
+        suspect=max(part.suspect for part in parts),
+        bare=all(part.bare for part in parts),
     )
     if (most := max((p.removed_db or 0 for p in whole.packets), default=0)) > STILL_THERE_DB:
         warnings.warn(
@@ -194,8 +211,10 @@ def clean(
         )
     if whole.advice:
         warnings.warn(f"no packet was read: {whole.advice}", stacklevel=2)
-    for message in still_there(whole.remaining_db, whole.unbroken):
+    for message in still_there(whole.remaining_db, whole.unbroken, whole.suspect):
         warnings.warn(message, stacklevel=2)
+    if whole.bare and not all(plain(radar.waveform) for radar in whole.radars):
+        warnings.warn(ALL_REMOVED, stacklevel=2)
     if whole.mirrored > len(whole.packets):
         warnings.warn(
             f"{whole.mirrored} Wi-Fi preambles have a reversed spectrum, so I and Q seem to be "
@@ -215,7 +234,7 @@ def clean_pieces(
     """Clean a recording too long for memory, given as consecutive pieces of any size.
 
     Yields consecutive stretches. Joined, they are what `clean` returns for the whole recording.
-    Nothing warns here, so look at each stretch's `remaining_db`, `unbroken` and `mirrored`.
+    Nothing warns here: see each one's `remaining_db`, `unbroken`, `suspect`, `bare` and `mirrored`.
     """
     sample_rate = checks.positive("sample_rate", sample_rate)
     if not LOWEST_RATE <= sample_rate <= HIGHEST_RATE:
@@ -306,6 +325,7 @@ class _Stream:
         frames, first = [frame for frame in frames if frame.start < cut], self.start
         self.start += cut
         endless = unbroken.present(residual[:cut])
+        suspect = _leftover.suspect(residual[:cut], self.sample_rate, sorter.link.keyed > 0)
         return Cleaned(
             cleaned,
             first,
@@ -323,7 +343,7 @@ class _Stream:
             kept=[
                 burst
                 for burst in self.roster.kept(sorter, first, cut)
-                if not endless or burst.reason == UNFITTED
+                if not (endless or suspect) or burst.reason == UNFITTED
             ],
             lost=[
                 Lost(first + max(f.start, 0), f.length, f.mbps)
@@ -333,4 +353,6 @@ class _Stream:
             weakest_db=self.roster.weakest_db,
             advice=self.receiver.advice if self.receiver else "",
             unbroken=endless,
+            suspect=suspect,
+            bare=_leftover.is_bare(residual[:cut]),
         )

@@ -26,8 +26,8 @@ from coexist.recordings.wifi import frames, standard
 from coexist.recordings.wifi.standard import DATA, FIRST_DATA_ROW, SAMPLE_RATE
 from coexist.support import checks
 
-#: The packets fill this share of the time, and the noise between measured ones has this power.
-BUSY, NOISE = 0.7, 1e-4
+BUSY = 0.7  # the share of the time that the packets fill
+NOISE = 1e-4  # the power between measured packets, which is below their own noise
 #: The baselines' thresholds, in units of the link's power.
 THRESHOLDS = (2.5, 5, 10, 30)
 # A packet is the one sent if it has the same bytes, and starts within this many samples.

@@ -252,6 +252,7 @@ def test_the_summary_says_what_is_left():
     assert summarised(weakest_db=7.2, kept=[Kept(0, 9, 0, 20, "it repeats")]) == [
         "Found no radar pulse, so the samples are unchanged. "
         "One under 7 dB above the link may have been missed.",
+        "A jammer that looks like data or steady noise cannot be told from the link.",
         "Kept 2 pulses, each because it repeats.",
         "To remove what looks like the link's own signal anyway, add --remove all.",
     ]
@@ -259,6 +260,7 @@ def test_the_summary_says_what_is_left():
     assert "Removed no pulse" in first and UNFITTED in kept and "20 dB" in warning
     first, warning = summarised(unbroken=True)
     assert "Removed no pulse" in first and warning.startswith("Warning: a tone or sweep")
+    assert "input, which is untouched" in summarised([Pulse(0, 9, 0, 0, 20, 0)], bare=True)[-1]
     assert "14 dB above the link" in summarised([Pulse(0, 9, 0, 0, 20, 0, 14.0)])[-1]
     assert "Warning" not in summarised([Pulse(0, 9, 0, 0, 20, 0, 1.0)])[-1]
     assert "Lost: 2 frames seen, but still unreadable." in summarised(

@@ -103,6 +103,12 @@ def test_two_radars_are_told_apart_and_staggered_intervals_are_reported():
     assert intervals == [[333], [410, 530]] and read(cleaned) == data(sent)
 
 
+def test_two_radars_whose_pulses_overlap_are_fitted_again_without_each_other():
+    link, _, first, _ = under("chirp", duration=3e-3, intervals=[301e-6])
+    *_, second, _ = under("curved", 1, 3e-3, start=1200, intervals=[333e-6], power_db=16)
+    assert fall_db(coexist.clean(link + first + second, RATE), link, first + second) > 40
+
+
 def test_a_chirp_three_times_as_wide_as_the_band_is_removed():
     rng = np.random.default_rng(0)
     link, _ = wifi_traffic(rng, 5e-3)
@@ -194,6 +200,14 @@ def test_cleaning_loses_no_more_packets_than_it_saves(power_db, least):
     assert gained >= least
 
 
+@pytest.mark.parametrize("seed", [2, 7])
+def test_a_packet_under_a_lone_code_is_read_once_its_symbols_are_sent_back_to_the_fit(seed):
+    (air,) = survival.draw(
+        np.random.default_rng(seed), kind="barker", mbps=36, pulses=1, power_db=20
+    )
+    assert [survival.count(air, remedy)["read"] for remedy in ("clean", "wifi")] == [0, 1]
+
+
 def test_decoded_packets_teach_the_waveform_again():
     link, sent = wifi_traffic(rng := np.random.default_rng(0), 1e-3, mbps=12, length=800, busy=0.6)
     how = dict(start=sent[0].span.start + 2000, intervals=[150e-6], pulses=3)
@@ -275,6 +289,7 @@ def test_a_radar_that_stays_gets_a_warning_with_its_power(kind):
     assert np.array_equal(cleaned.samples, link + radar)
 
 
+@pytest.mark.filterwarnings("ignore:.*sweeps or pulses every 100.0 us")
 @pytest.mark.parametrize("busy", [False, True])
 @pytest.mark.parametrize("band", [0, 2])
 def test_a_tone_or_sweep_that_never_pauses_is_reported_and_left(band, busy):

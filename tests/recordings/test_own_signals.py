@@ -1,5 +1,6 @@
 """`coexist.clean` leaves a link's own bursts in, and still removes a radar above them."""
 
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -8,8 +9,8 @@ from scipy import signal
 
 import coexist
 from coexist.paper.scenario import complex_normal
-from coexist.pulses import link
-from coexist.recordings.simulated import pulse, pulse_train, wifi_traffic
+from coexist.pulses import link, shape
+from coexist.recordings.simulated import continuous_ofdm, pulse, pulse_train, wifi_traffic
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -38,6 +39,34 @@ def sensor(rng, chips, width, rate=250e3):
     return in_noise(rng, np.convolve(keyed, np.ones(3) / 3)), rate
 
 
+def remote(rng, width, overdrive, carrier, leak=0.0):
+    """Keying in two lengths that clips an 8-bit converter. Its carrier drifts while it is on."""
+    message = np.concatenate([[1, bit, 0] for bit in rng.integers(2, size=24)] + [np.zeros(30)])
+    keyed = np.tile(message, 3).repeat(width)
+    turns = np.cumsum(carrier + 0.03 * signal.lfilter([1 / width], [1, 1 / width - 1], keyed))
+    sent = np.pad(overdrive * (keyed + leak) * np.exp(2j * np.pi * turns), 5000)
+    parts = (sent + 0.03 * complex_normal(rng, len(sent))).view(float).clip(-1, 1)
+    return np.round(127 * parts).view(complex), 1e6
+
+
+def keyed_bits(rng, modulation, bits, hold=8):
+    signs = 2.0 * bits - 1
+    if modulation == "FSK":
+        return np.exp(0.5j * np.pi * np.cumsum(signs.repeat(hold)) / hold)
+    if modulation == "BPSK":
+        return signs.repeat(hold) + 0j
+    return np.r_[np.ones(len(bits)), signs * 1j ** rng.integers(2, size=len(bits))].repeat(hold)
+
+
+def bursts(rng, modulation, count=8, header=0, jitter=3000, snr_db=15):
+    """Bursts of 32 bits, of which the first few are the same in all."""
+    samples, shared = np.zeros(6000 * count, complex), rng.integers(2, size=header)
+    for first in range(1000, len(samples), 6000):
+        burst = keyed_bits(rng, modulation, np.r_[shared, rng.integers(2, size=32 - header)])
+        samples[first + rng.integers(jitter) :][: len(burst)] = burst * 1j ** rng.uniform(0, 4)
+    return in_noise(rng, samples, snr_db), 4e6
+
+
 def transponders(rng, gap):
     """Mode S: 56 or 112 bits by pulse position at 1 Mb/s, from near and far, at 2 MS/s."""
     parts = []
@@ -57,6 +86,12 @@ LINKS = {
     "Manchester": partial(sensor, chips=([1, 0], [0, 1]), width=125),
     "short keying": partial(sensor, chips=([1, 0, 0], [1, 0, 0, 0, 0, 0]), width=25),
     "long keying": partial(sensor, chips=([1, 0, 0, 0], [1, 1, 1, 0]), width=300, rate=1e6),
+    "clipped keying": partial(remote, width=150, overdrive=4, carrier=0.1),
+    "long clipped keying": partial(remote, width=300, overdrive=30, carrier=-0.001, leak=0.01),
+    "FSK bursts": partial(bursts, modulation="FSK"),
+    "two FSK bursts": partial(bursts, modulation="FSK", count=2, snr_db=35),
+    "BPSK bursts with one header": partial(bursts, modulation="BPSK", header=20),
+    "a carrier, then QPSK, in time slots": partial(bursts, modulation="QPSK", jitter=1),
     "busy Mode S": partial(transponders, gap=100),
     "quiet Mode S": partial(transponders, gap=3000),
 }
@@ -82,18 +117,42 @@ def test_what_is_kept_has_its_reason_and_can_be_removed_anyway(name, reason):
 
 
 @pytest.mark.parametrize("kind", ["barker", "6-10 us"])
-@pytest.mark.parametrize("name", ["synchronisation", "pulse position", "busy Mode S", "a carrier"])
+@pytest.mark.parametrize(
+    "name", ["synchronisation", "pulse position", "busy Mode S", "FSK bursts", "a carrier"]
+)
 def test_a_radar_above_such_a_link_falls_and_the_link_stays(name, kind):
     rng = np.random.default_rng(1)
     samples, rate = LINKS[name](rng) if name in LINKS else (in_noise(rng, np.ones(60_000)), 2e6)
     radar, spans = pulse_train(
         rng, pulse(kind, rng), len(samples), start=900.3, intervals=[230e-6], power_db=15
     )
-    cleaned = coexist.clean(samples + radar, rate)
+    with nullcontext() if name in LINKS else pytest.warns(UserWarning, match="own carrier"):
+        cleaned = coexist.clean(samples + radar, rate)
     assert len(cleaned.pulses) == len(spans) and len(cleaned.radars) == 1
     assert np.linalg.norm(cleaned.samples - samples) < 10 ** (-22 / 20) * np.linalg.norm(radar)
     away = np.convolve(np.abs(radar), np.ones(301), "same") == 0
     assert np.array_equal(cleaned.samples[away], (samples + radar)[away])
+
+
+def test_bursts_of_data_are_told_before_any_is_fitted(monkeypatch):
+    monkeypatch.setattr(shape, "outlines", None)
+    kept = coexist.clean(*bursts(np.random.default_rng(0), "FSK", count=20)).kept
+    assert [burst.reason for burst in kept] == 20 * [link.MODULATED]
+
+
+def test_a_beacon_is_removed_with_a_warning():
+    samples, rate = bursts(np.random.default_rng(0), "FSK", header=32)
+    with pytest.warns(UserWarning, match="all that stood above the noise has been removed"):
+        cleaned = coexist.clean(samples, rate)
+    assert cleaned.bare and len(cleaned.pulses) == 8
+
+
+def test_unlike_codes_on_a_link_that_never_pauses_are_a_radar_s():
+    rng = np.random.default_rng(0)
+    samples, rate = bursts(rng, "BPSK", count=6, snr_db=80)
+    ofdm = continuous_ofdm(rng, len(samples)) / 10
+    cleaned = coexist.clean(samples + ofdm, rate)
+    assert len(cleaned.pulses) == 6 and not cleaned.bare
 
 
 @pytest.mark.parametrize("intervals", [[100e-6], [90e-6, 130e-6, 110e-6]])

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from coexist.pulses.roster import UNFITTED
-from coexist.recordings.cleaning import STILL_THERE_DB, Cleaned, Radar, still_there
+from coexist.recordings.cleaning import ALL_REMOVED, STILL_THERE_DB, Cleaned, Radar, still_there
 from coexist.recordings.iq.source import Source
 from coexist.support.terminal import printable
 
@@ -52,6 +52,8 @@ class Summary:
     removed_db: list[float] = field(default_factory=list)
     advice: str = ""
     unbroken: bool = False
+    suspect: str = ""
+    bare: bool = True
 
     def add(self, cleaned: Cleaned) -> None:
         """Take in the next stretch."""
@@ -70,6 +72,7 @@ class Summary:
         self.advice = self.advice or cleaned.advice
         self.weakest_db = float(np.fmax(self.weakest_db, cleaned.weakest_db))
         self.unbroken |= cleaned.unbroken
+        self.suspect, self.bare = self.suspect or cleaned.suspect, self.bare and cleaned.bare
 
     @property
     def pulses(self) -> np.ndarray:
@@ -81,8 +84,10 @@ class Summary:
         """Yield lines on the results. Radars are counted from 1."""
         yield from self._on_radars()
         yield from self._on_packets()
-        for message in still_there(self.remaining_db, self.unbroken):
+        for message in still_there(self.remaining_db, self.unbroken, self.suspect):
             yield f"Warning: {message}."
+        if self.bare and len(self.pulses):
+            yield f"Warning: {ALL_REMOVED}."
         if self.clipped:
             yield (
                 f"Warning: the converter clipped {_counted(self.clipped, 'sample')}, which "
@@ -95,11 +100,12 @@ class Summary:
         unchanged = "" if self.removed_db else ", so the samples are unchanged"
         if len(pulses):
             yield f"Removed {_counted(len(pulses), 'pulse')} of {_counted(len(radars), 'radar')}."
-        elif self.kept[UNFITTED] or self.unbroken:
+        elif self.kept[UNFITTED] or self.unbroken or self.suspect:
             yield f"Removed no pulse{unchanged}."
         else:
             missed = f" One under {self.weakest_db:.0f} dB above the link may have been missed."
             yield f"Found no radar pulse{unchanged}.{missed * math.isfinite(self.weakest_db)}"
+            yield "A jammer that looks like data or steady noise cannot be told from the link."
         for index in np.sort(radars[np.argsort(-counts, kind="stable")[:_MOST_RADARS]]):
             own = pulses[pulses["radar"] == index]
             yield f"Radar {index + 1}: {self._radar(self.radars[index], own)}."

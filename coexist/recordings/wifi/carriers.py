@@ -11,29 +11,21 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import fft, linalg, ndimage
 
-from coexist.model.operators import parabola_peak
+from coexist.pulses._chirp import best_chirp
 from coexist.pulses.waveform import TINY, phasors, power
 
-#: The lengths of a spectrogram's windows, for brief, middling and steady interference.
-WIDTHS = (16, 64, 256)
-# A carrier must have this many times the link's density. Noise does so in one cell in a million.
-SIGNIFICANT = 14.0
-# This many will do where the symbols show that something has hit them.
-LIKELY = 5.0
-# It must also have this many times its own moment's density, or it may be a louder station.
-STANDING = 4.0
-# The short training is itself twelve tones, with about this share each for this many samples.
-OWN_SHARE, OWN_LENGTH = 0.12, 160
-# A term of a carrier's envelope is kept if it has this many times the density.
-WORTH_FITTING = 3.0
-# A carrier has between these numbers of samples.
-SHORTEST, LONGEST = 4, 4096
-#: The samples about an edge that no envelope follows: the filter rings, and echoes end late.
-EDGE = np.arange(-6, 18)
-# They are taken to miss it by this share of its power, that of a strong echo.
-ECHO = 0.1
-# There is at most one carrier for this many samples.
-SPARSEST = 100
+WIDTHS = (16, 64, 256)  # of a spectrogram's windows, for brief, middling and steady interference
+SIGNIFICANT = 14.0  # times the link's density, which noise has in one cell in a million
+LIKELY = 5.0  # will do instead where the symbols show that something has hit them
+LEAST_CONTRAST = 4.0  # times its own moment's density, or a carrier may be a louder station
+TRAINING_SHARE = 0.12  # of the power lies in each of the short training's own twelve tones
+TRAINING_SAMPLES = 160  # for which those last
+LEAST_TERM = 3.0  # times the density, for a term of an envelope to remove more than it costs
+SHORTEST = 4  # samples of a carrier; a chirp fits any three
+LONGEST = 4096  # samples of a carrier, which bounds the time of its fit
+EDGE = np.arange(-6, 18)  # no envelope follows these: the filter rings, and echoes end late
+EDGE_MISFIT = 0.1  # the share of its power by which it misses them: that of a strong echo
+LEAST_SPACING = 100  # samples for each carrier; with more carriers they would fit the link
 
 
 class Carrier(NamedTuple):
@@ -113,12 +105,12 @@ def find(
     least = level * np.where(
         np.zeros(len(left)) if suspect is None else suspect, LIKELY, SIGNIFICANT
     )
-    for _ in range(len(samples) // SPARSEST):
+    for _ in range(len(samples) // LEAST_SPACING):
         seed = _seed(left, least)
         if seed is None:
             break
         carrier = _fitted(left, _grown(left, seed), level)
-        own = level * OWN_SHARE * min(len(carrier.fitted), OWN_LENGTH)
+        own = level * TRAINING_SHARE * min(len(carrier.fitted), TRAINING_SAMPLES)
         if power(carrier.fitted).sum() < least[carrier.span].min() + own:
             break
         left[carrier.span] -= carrier.fitted
@@ -133,7 +125,7 @@ def _seed(samples: np.ndarray, least: np.ndarray) -> slice | None:
         powers = power(spectrogram(samples, width))
         peaks = powers.max(axis=1)
         needed = least.take(np.arange(len(peaks)) * width // 2, mode="clip")
-        peaks *= peaks > np.maximum(needed, STANDING * _middle(powers))
+        peaks *= peaks > np.maximum(needed, LEAST_CONTRAST * _middle(powers))
         if peaks[row := int(peaks.argmax())] > best:
             best, middle = peaks[row], min(row * width // 2, len(samples) - width // 2)
             seed = slice(max(middle - width // 2, 0), middle + width // 2)
@@ -144,9 +136,10 @@ def _grown(samples: np.ndarray, span: slice) -> Carrier:
     """Fit a chirp and move its ends to where it stops matching, in turn, until they stay."""
     rate, bends = 0.0, 12
     for _ in range(LONGEST.bit_length()):
-        frequency, rate = _sweep(samples[span], rate, bends)
-        carrier = Carrier(span, (span.start + span.stop - 1) / 2, frequency, rate)
         count = span.stop - span.start
+        rates = rate + 2 / count**2 * np.arange(-bends, bends + 1)  # each bends the ends 90 degrees
+        frequency, rate = best_chirp(samples[span], rates, finely=True)
+        carrier = Carrier(span, (span.start + span.stop - 1) / 2, frequency, rate)
         reach = min(count + WIDTHS[0], (LONGEST - count) // 2)
         first, stop = max(span.start - reach, 0), min(span.stop + reach, len(samples))
         still = samples[first:stop] * carrier.at(np.arange(first, stop)).conj()
@@ -164,27 +157,11 @@ def _fitted(samples: np.ndarray, carrier: Carrier, level: float) -> Carrier:
     """Fit an envelope, which echoes bend, with as many polynomials as stand above the link."""
     observed = samples[carrier.span]
     terms = carrier.terms(1 + min(len(observed) // len(EDGE), math.isqrt(len(observed))))
-    noise = np.full(len(observed), level + ECHO * power(observed).mean())
+    noise = np.full(len(observed), level + EDGE_MISFIT * power(observed).mean())
     noise[EDGE[-1] : EDGE[0]] = max(level, np.finfo(np.float32).eps * noise[0])
     weighted = terms.conj().T / noise
     root = linalg.cholesky(weighted @ terms, lower=True)
     parts = linalg.solve_triangular(root, weighted @ observed, lower=True)
-    order = int(np.cumsum(power(parts) - WORTH_FITTING).argmax()) + 1
+    order = int(np.cumsum(power(parts) - LEAST_TERM).argmax()) + 1
     weights = linalg.solve_triangular(root[:order, :order].conj().T, parts[:order])
     return carrier._replace(order=order, fitted=terms[:, :order] @ weights)
-
-
-def _sweep(samples: np.ndarray, rate: float, bends: int) -> tuple[float, float]:
-    """Return the best chirp's middle frequency and its rate, within `bends` steps of `rate`."""
-    count = len(samples)
-    size, step = fft.next_fast_len(4 * count), 2 / count**2  # a step bends the ends by 90 degrees
-    rates = rate + step * np.arange(-bends, bends + 1)
-    squares = (np.arange(count) - (count - 1) / 2) ** 2 / 2
-    heights = np.abs(fft.fft(samples * phasors(np.outer(-rates, squares)), size)).astype(float)
-    row, column = np.unravel_index(heights[1:-1].argmax(), (len(rates) - 2, size))
-    near = heights[row : row + 3].take(np.arange(column - 1, column + 2), axis=1, mode="wrap")
-    near[1, 1] = near.max() * (1 + 1e-9) + TINY
-    return (
-        (column + parabola_peak(*near[1])[0]) / size,
-        rates[row + 1] + step * parabola_peak(*near[:, 1])[0],
-    )

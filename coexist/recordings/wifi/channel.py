@@ -11,11 +11,10 @@ from coexist.recordings.wifi.standard import SAMPLE_RATE
 
 #: In Hz. 802.11p's narrow channels are 802.11a's with the clock at a half or a quarter.
 WIDTHS = (20e6, 10e6, 5e6)
-# The subcarriers fill this share of a channel, and a little more must be recorded.
-FILLED, NEEDED = 0.83, 0.85
-# A suggested offset is a multiple of this many Hz, since a preamble may be 625 kHz off. It is
-# read from a spectrum with this many Hz a bin.
-OFFSET_STEP, RESOLUTION = 0.5e6, 62.5e3
+FILLED = 0.83  # the share of a channel that its 53 subcarriers fill
+NEEDED = 0.85  # the share that must be recorded, which leaves a filter some room
+OFFSET_STEP = 0.5e6  # Hz between suggested offsets, since a preamble may be 625 kHz off
+RESOLUTION = 62.5e3  # Hz in a bin of the spectrum that they are read from: an eighth of that
 
 
 class Channel:

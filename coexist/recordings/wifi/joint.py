@@ -14,14 +14,10 @@ from coexist.recordings.wifi.rescue import Ingredients, rescue
 from coexist.recordings.wifi.salvage import Salvage, outside
 from coexist.recordings.wifi.synthesis import rebuild
 
-#: Two frames that start within this many samples are one.
-SAME_START = frames.SAME_START
-# Rounds of decoding and fitting again. They stop as soon as one reads no further packet.
-ROUNDS = 3
+ROUNDS = 3  # of decoding and fitting again; they stop as soon as one reads no further packet
 # A plain pulse repeats like the short training, and so hides a preamble that follows this closely.
 SHADOW = np.array([-16, 320])
-# Each outline brings some 160 terms, so a frame under more pulses than this does without them.
-MOST_OUTLINED = 3
+MOST_OUTLINED = 3  # pulses on a frame; with more it does without outlines, of 160 terms each
 
 
 class Heard(NamedTuple):

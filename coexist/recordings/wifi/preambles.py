@@ -6,17 +6,16 @@ from scipy import fft, ndimage
 from coexist.pulses.waveform import phasors
 from coexist.recordings.wifi.standard import LONG, SIZE
 
-# The short training repeats every 16 samples, for ten periods. Seven products of neighbours are
-# summed, which leaves room for a receiver's gain control to settle.
-PERIOD, PRODUCTS = 16, 7
+PERIOD = 16  # samples after which the short training repeats, ten times in all
+PRODUCTS = 7  # of neighbouring periods are summed, which leaves a gain control time to settle
 # Data alone reaches this correlation with its own past about once in a million periods.
 LEAST_REPETITION = 0.4
 # The same for the two halves of the long training, where a prefix alone gives 0.25.
 LEAST_LONG_REPETITION = 0.65
 # The share of the long training's energy that its strongest path must explain.
 LEAST_MATCH = 0.15
-# The long training is sought in this many samples, from this far after the correlation's window.
-SEARCH, SKIP = 320, 96
+SKIP = 96  # samples from the correlation's window to the earliest that the long training starts
+SEARCH = 320  # samples in which it is sought from there: a whole preamble's
 
 
 def find(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft, special
 
 from coexist.model import constellations
+from coexist.model._propagation import Gaussian, leave_one_out, send_back
 from coexist.model.posterior import symbol_posterior
 from coexist.pulses.regression import regress
 from coexist.pulses.waveform import local_power, phasors, power
@@ -21,26 +22,17 @@ from coexist.recordings.wifi.frames import EARLY, LEAST_NOISE, Frame
 from coexist.recordings.wifi.standard import DATA, FIRST_DATA_ROW, HEADER_ROW, PREFIX, SIZE, Rate
 from coexist.recordings.wifi.trellis import extrinsic
 
-# The most exchanges for the data, and the number for a header, which is far more robust.
-EXCHANGES, HEADER_EXCHANGES = 16, 4
-# They stop early if the soft symbols under the pulses move by less than this mean square.
-STALLED = 1e-4
-# The share of each new message that is taken; whole steps oscillate.
-STEP = 0.7
-# The max-log decoder is too sure of itself, so its advice is scaled by this.
-CAUTION = 0.7
-# A term too weak to be seen is still allowed this much energy, in units of the noise.
-UNSEEN = 0.3
-# A posterior as wide as its observation's noise would send an infinite variance: cap it below that.
-WIDEST = 0.95
-# The first guess at the noise, relative to the signal. Each symbol then learns its own.
-FIRST_NOISE = 0.01
-# The first channel estimate takes a row's noise for this many times that: hit by a pulse, or not.
-HIT_NOISE, CLEAR_NOISE = 30, 3
-# The first variance of that estimate, relative to the signal: with the training hit, or not.
-HIT_CHANNEL, CLEAR_CHANNEL = 0.03, 0.003
-# Each stretch of this many symbols is fitted by itself, so that the time grows only as the length.
-STRETCH = 48
+MOST_EXCHANGES = 16  # for the data, which bounds the time spent on a frame that stays unread
+HEADER_EXCHANGES = 4  # fewer, since a header is far more robust
+LEAST_MOVE = 1e-4  # the mean square change of the soft symbols, below which nothing more is gained
+STEP = 0.7  # the share of each new message that is taken; whole steps oscillate
+CAUTION = 0.7  # scales the advice of the max-log decoder, which is too sure of itself
+UNSEEN = 0.3  # the energy, in units of the noise, still allowed to a term too weak to be seen
+WIDEST = 0.95  # of its observation's variance; a posterior as wide would send an infinite one
+FIRST_NOISE = 0.01  # of the signal: a first guess, after which each symbol learns its own
+HIT_NOISE = 10  # times that in a row under a pulse, so that the first channel trusts the others
+FIRST_CHANNEL_ERROR = 0.003  # of the signal, and `HIT_NOISE` times that if the training is hit
+STRETCH = 48  # symbols that are fitted together, so that the time grows only as the length
 
 
 class Ingredients(NamedTuple):
@@ -72,14 +64,14 @@ def _within(pulses: Sequence[Ingredients], first: int, stop: int) -> list[Ingred
 def _exchange(samples: np.ndarray, frame: Frame, pulses: Sequence[Ingredients]) -> bool:
     """Decode the header if the frame has none yet, and otherwise the data."""
     beliefs = _Beliefs(samples, frame, pulses)
-    for step in range(EXCHANGES if frame.header else HEADER_EXCHANGES):
+    for step in range(MOST_EXCHANGES if frame.header else HEADER_EXCHANGES):
         beliefs.predict_interference(step)
         if not step:  # a pilot that was hit has turned its row, and decisions would only confirm it
             beliefs.learn_channel()
         ratios, moved = beliefs.decode()
         if frame.header and frame.accept(ratios):
             return True
-        if step > 3 and moved <= STALLED:
+        if step > 3 and moved <= LEAST_MOVE:
             break
         beliefs.send_back_symbols()
         beliefs.learn_channel()
@@ -158,32 +150,34 @@ class _Beliefs:
             self.rate, self.data = frame.header[0], (slice(FIRST_DATA_ROW, None), DATA)
         level = float(power(gains[0, DATA]).mean())
         self.floor, self.noise = LEAST_NOISE * level, np.full((frame.rows, 1), FIRST_NOISE * level)
-        weights = 1 / (self.noise * np.where(self.hit, HIT_NOISE, CLEAR_NOISE)[:, None])
+        weights = 1 / (3 * self.noise * np.where(self.hit, HIT_NOISE, 1)[:, None])
         self.gains = frames.retrack(self.cells, known, weights, gains)
         # Until the data has refined the channel, even a known symbol arrives in some doubt.
-        self.unsure = (known != 0) * (HIT_CHANNEL if self.hit[:HEADER_ROW].any() else CLEAR_CHANNEL)
+        self.unsure = (known != 0) * FIRST_CHANNEL_ERROR * HIT_NOISE ** self.hit[:HEADER_ROW].any()
         self.cleaned, self.soft, self.mean = self.cells.astype(complex), known.copy(), known
         self.variance, self.width, self.doubt = np.zeros((3, *known.shape))
         self.doubt[self.data] = 1
 
     def predict_interference(self, step: int) -> None:
         """Fit the pulses, and take from each cell what a fit without that cell would predict."""
-        spread = self.noise + power(self.gains) * (self.doubt + self.unsure / 2**step)
+        doubt = power(self.gains) * (self.doubt + self.unsure / 2**step)
         expected, self.variance[:] = self.gains * self.mean, self.noise
         for view in self.views:
             hit, count = view.hit, SIZE * view.hit.sum()
             fit = regress(
                 view.terms,
                 np.append((self.cells - expected)[hit], view.others) + view.estimate,
-                1 / np.append(spread[hit], view.other_noise + self.floor),
+                1 / np.append((self.noise + doubt)[hit], view.other_noise + self.floor),
                 view.powers,
                 steps=4 if step else 15,
                 floor=UNSEEN,
             )
             view.powers = fit.powers
-            free = np.maximum(1 - fit.leverage[:count], 1e-4).reshape(-1, SIZE)
-            self.cleaned[hit] = expected[hit] + fit.residual[:count].reshape(-1, SIZE) / free
-            self.variance[hit] += spread[hit] * (1 / free - 1)
+            left, leverage = (x[:count].reshape(-1, SIZE) for x in (fit.residual, fit.leverage))
+            seen = leave_one_out(
+                Gaussian(expected[hit], doubt[hit]), left, leverage, self.noise[hit]
+            )
+            self.cleaned[hit], self.variance[hit] = seen
 
     def decode(self) -> tuple[np.ndarray, float]:
         """Return the bits' ratios, and the mean square by which the symbols that were hit moved."""
@@ -195,14 +189,12 @@ class _Beliefs:
 
     def send_back_symbols(self) -> None:
         """Tell the fit only what the constellation and the code added to each observation."""
-        data = self.data
-        gain, soft = self.gains[data] + 1e-15, self.soft[data]
-        seen = self.variance[data] / power(gain)
-        share = np.minimum(self.width[data] / seen, WIDEST)
-        doubt = np.minimum(seen * share / (1 - share), 1)
-        mean = soft + (soft - self.cleaned[data] / gain) * doubt / seen
-        self.mean[data] += STEP * (mean - self.mean[data])
-        self.doubt[data] += STEP * (doubt - self.doubt[data])
+        data, gain = self.data, self.gains[self.data] + 1e-15
+        seen = Gaussian(self.cleaned[data] / gain, self.variance[data] / power(gain))
+        last, width = Gaussian(self.mean[data], self.doubt[data]), self.width[data] / seen.variance
+        widest = np.minimum(WIDEST, 1 / (1 + seen.variance))
+        sent = send_back(seen, self.soft[data], width, widest=widest, last=last, step=STEP)
+        self.mean[data], self.doubt[data] = sent
 
     def learn_channel(self) -> None:
         """Estimate the gains again from the cleaned cells and the soft symbols."""

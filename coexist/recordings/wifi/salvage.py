@@ -19,19 +19,12 @@ from coexist.recordings.wifi.rescue import STRETCH, Ingredients, rescue
 from coexist.recordings.wifi.standard import DATA, FIRST_DATA_ROW
 from coexist.recordings.wifi.synthesis import rebuild
 
-# The preamble and the header are first sought in this many samples from a frame's start.
-OPENING = 640
-# Interference is followed this far on each side of a frame, where it could hide the preamble.
-MARGIN = 320
-# A symbol is suspect if its cells miss by this many times as much as a clear symbol's.
-NOISY = 3.0
-# Cells are zeroed above each of these times the link's density.
-THRESHOLDS = (4, 8, 24)
-# Once the packet is known, a cell is interference if it has this many times the noise.
-AUDIBLE = 10.0
-# With more terms than this in a stretch of a frame, the interference is hardly a few carriers. The
-# fit then takes seconds, and in trials it never read the frame.
-MOST_TERMS = 800
+OPENING = 640  # samples that hold the preamble and the header, with room for a wrong start
+MARGIN = 320  # samples on each side of a frame in which interference could hide its preamble
+NOISY = 3.0  # times a clear symbol's miss, which noise alone does not reach, makes one suspect
+THRESHOLDS = (4, 8, 24)  # times the link's density, above which cells are zeroed; each is tried
+AUDIBLE = 10.0  # times the noise: under a known packet, one cell in 20,000 has that by chance
+MOST_TERMS = 800  # in a stretch of a frame; with more, a fit takes seconds and read none in trials
 
 
 class Salvage:

@@ -6,8 +6,8 @@ from coexist.pulses.waveform import local_power, phasors
 from coexist.recordings.wifi import frames, standard
 from coexist.recordings.wifi.frames import Frame
 
-# The channel is fitted with taps from this many samples early to this many late.
-EARLY, LATE = 8, 16
+EARLY = 8  # samples by which the channel's first tap leads, since a filter rings before its peak
+LATE = 16  # samples by which its last lags: the longest echo that the prefix allows for
 # It is fitted over the pulse and this many samples on each side, or it would absorb the pulse.
 SURROUNDINGS = 800
 
