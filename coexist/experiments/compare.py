@@ -171,7 +171,7 @@ def compare(
     """Run receivers on the same blocks, beside direct demodulation and the rate with no radar.
 
     Args:
-        receiver: A list of receivers, or a dictionary that names them. Each is a function of one
+        receiver: A list of receivers, or a dict that names them. Each is a function of one
             `Block`, a `Method`, or any name that `Method` takes, such as "auto" or
             "mine.py:notch(width=2)". "(yours)" is added to a name that one of the book's has.
             A receiver given alone is put beside the curves of Figure 6. Those are reused if they
@@ -179,9 +179,9 @@ def compare(
         vary: The x axis, if it is not the SNR: one argument of the scenario, and its values.
         trials: Blocks at each point. A stored curve has 2,000, or 100 for the slow recipes.
         snr_db: Signal-to-noise ratios. By default Figure 6's, 8, 12, 15 and 18; but with `vary` or
-            a scenario that is not a dictionary, the scenario's own.
+            a scenario that is not a dict, the scenario's own.
         sir_db: Signal-to-interference ratios, a panel each. Figure 6's are -5 and 5.
-        scenario: A dictionary of other arguments of `Scenario` or `ImpairedScenario`, or one of
+        scenario: A dict of other arguments of `Scenario` or `ImpairedScenario`, or one of
             these itself. Given a `FrameScenario`, the receivers take frames.
         seed: By default that of Figure 6's stored run.
         n_jobs: As for `sweep`.
@@ -286,7 +286,7 @@ def _methods(receivers: Any, alone: bool) -> dict[str, Method]:
             function, options = partial(function, **options), {}
         method = Method(function, trials=method.trials, name=name, **options)
         if methods.setdefault(_curve(method), method) is not method:
-            raise ValueError(f"two receivers are called {name!r}; name them in a dictionary")
+            raise ValueError(f"two receivers are called {name!r}; name them in a dict")
     if not methods:
         raise ValueError("receiver must hold at least one receiver, got none")
     return methods
