@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -188,10 +189,10 @@ def test_every_default_in_the_book_can_be_typed(name):
 
 @pytest.mark.parametrize("name", chapter_names())
 def test_every_chapter_with_trials_takes_the_common_parameters(name):
-    parameters = set(load_chapter(name).parameters)
-    if name == "your_receiver":  # which runs on the stored run's blocks
-        parameters.add("seed")
-    assert "trials" not in parameters or parameters >= {"seed", "n_jobs", "output_dir"}
+    chapter = load_chapter(name)
+    sweeps = re.search(r"\b(sweep|coexist\.compare|Run)\(", chapter.path.read_text("utf-8"))
+    common = {"seed", "n_jobs", "output_dir"} if sweeps else {"seed"}  # a plain loop has no workers
+    assert "trials" not in chapter.parameters or chapter.parameters.keys() >= common
 
 
 def test_an_infinite_parameter_leaves_valid_json(write_chapter):
