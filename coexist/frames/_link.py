@@ -15,12 +15,14 @@ from coexist.pulses.waveform import TINY, power
 
 # This many rounds use only the pilots. Before the noise is known, decisions would mislead.
 _PILOT_ROUNDS = 2
+# So do the next, while a step still lowers the log of the noise by this much.
+_STEADY = 0.4
 # The noise starts at this share of the link's power or more.
 _FIRST_NOISE = 0.05
 # One step lowers the noise to this share at the least. Longer steps overshoot.
-_STEEPEST_FALL = 0.3
+_STEEPEST_FALL = 0.2
 # A subcarrier's excess noise is lowered by this much a step, which forgets what chance gave it.
-_CHANCE_EXCESS = 0.7
+_CHANCE_EXCESS = 0.4
 # A symbol's width is capped here when it is sent back. The radars' fit weighs a block's subcarriers
 # alike, so it cannot allow for the large errors of wide messages.
 _WIDEST = 0.3
@@ -63,7 +65,7 @@ class Link:
         self._sent = Gaussian(0 * self._soft, level * self._energies)
         self._by_block = np.full((len(self.data), 1), max(_FIRST_NOISE, floor))
         self._by_subcarrier = np.ones(self.data.shape[1])
-        self.samples, self.rounds = np.zeros_like(frame.samples), 0
+        self.samples, self.rounds, self._decided = np.zeros_like(frame.samples), 0, False
 
         prefix = int(np.median(frame.prefix))
         starts = np.flatnonzero(grid.age == 0)[1:][frame.prefix[1:] > 0]
@@ -87,7 +89,7 @@ class Link:
         where pilots of like phase add up to a peak. Either would pass for a radar's pulse.
         """
         block = self.grid.block
-        level = (self._by_block[:, 0] + self._share * self._sent.variance.mean(axis=1))[block]
+        level = (self.noise + self._share * self._sent.variance).mean(axis=1)[block]
         usual = level + self._peaks * self._gain.variance.mean(axis=1)[block]
         if len(joints := self._joints):
             ringing = np.sort(power(left[joints]), axis=0)[(len(joints) - 1) // 2] / np.log(2)
@@ -99,7 +101,10 @@ class Link:
         means = trust[self.grid.windows].mean(axis=1, keepdims=True)
         self._seen = self._sent.mean + self.grid.cells(left * trust) / np.maximum(means, TINY)
         if self.rounds:
+            before = np.log(self._by_block).mean()
             self._decide()
+            steady = before - np.log(self._by_block).mean() < _STEADY
+            self._decided |= bool(steady) and self.rounds >= _PILOT_ROUNDS
         else:
             excess = power(self._seen).mean(axis=1, keepdims=True) - 1 / self._share
             self._by_block = np.maximum(excess, self._by_block)
@@ -139,7 +144,7 @@ class Link:
         pull *= 1 + weights * unsure
         # A doubtful cell may not ask to move its gain by more than the gain's size.
         least = np.abs(pull) / np.sqrt(power(gain) + spread / self._energies)
-        used = ~self.data | (self.rounds >= _PILOT_ROUNDS)
+        used = ~self.data | self._decided
         weights = np.maximum(weights, least * self.data) * used
         weighted = weights * gain + pull * used
         self.channel, variance = self._prior.estimate(weighted, weights)

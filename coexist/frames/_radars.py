@@ -4,6 +4,8 @@ Each radar is a `_train`. This module starts a train from a loud stretch that oc
 drops one that no longer predicts its own pulses.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -16,13 +18,17 @@ _SHORTEST_SEED = 24
 # Each length that is tried next is this many times the last. Weak radars need long stretches.
 _SEED_GROWTH = 2.5
 # This many stretches of each length are tried, since the loudest may hold two radars at once.
-_SEEDS = 2
+_SEEDS = 3
+# A burst ends where its power has fallen by this factor.
+_DIP = 6.0
 # A stretch is worth trying from this many times the usual power.
 _LOUD = 1.5
 # Its other copies must together have this log-likelihood. A cyclic prefix has less.
 _LEAST_SCORE = 15.0
 # With this much, no longer stretch is tried.
 _AMPLE_SCORE = 100.0
+# Far from a pulse, its ringing has up to this share of its peak power, and is no second radar.
+_TAILS = 1e-4
 # A line outside the link's band is subtracted from this many times the median of the spectrum.
 _LINE = 3.0
 
@@ -80,29 +86,40 @@ class Radars:
     def _seed(self, left: np.ndarray) -> Train | None:
         """Return a train whose waveform is the loud stretch that recurs best, if any does."""
         air = self._air
-        left = air.padded(fft.ifft(fft.fft(left) * ~self._outside)) * np.sqrt(air.level / air.usual)
+        left = air.padded(fft.ifft(fft.fft(left) * ~self._outside))
         # Beside a known pulse, what is far weaker may be no more than its fit has left.
         known = sum((power(train.samples) for train in self.trains), 0 * air.level)
-        shadow = WEAKEST * ndimage.maximum_filter1d(known, _SHORTEST_SEED)
+        shadow = WEAKEST * ndimage.maximum_filter1d(known, _SHORTEST_SEED) + _TAILS * known.max()
+        shadow += 2 * (air.usual - air.level)  # nor is the link's own ringing a pulse
         squares = power(left) / (np.minimum(air.level, 2 * air.level.min()) + shadow)
-        energies = np.r_[0, np.cumsum(np.maximum(power(left), shadow), dtype=float)]
-        best, top, length = None, _LEAST_SCORE, _SHORTEST_SEED
+        energies = np.r_[0, np.cumsum(power(left) + shadow, dtype=float)]
+        best, top, length, spare = None, _LEAST_SCORE, _SHORTEST_SEED, _SHORTEST_SEED // 3
         while length < max(1.5 * self._size, 64) and top < _AMPLE_SCORE:
-            loud = ndimage.uniform_filter1d(squares, length // 2)
-            loud = ndimage.uniform_filter1d(loud, length // 2) * air.recorded
-            for _ in range(_SEEDS):
-                if loud[middle := loud.argmax()] < _LOUD:
-                    break
-                loud[middle - length : middle + length] = 0
-                first, spare = middle - length // 2, _SHORTEST_SEED // 3
-                cut = np.pad(left[first : first + length], spare)
+            for first, stop in self._loudest(squares, length):
+                cut = np.pad(left[first:stop], spare)
                 train = Train(gathered(cut[None], np.zeros(1), np.zeros(2 * len(cut))), air)
                 times, scores = train.matches(left, energies)
-                others = np.abs(times - first + spare) > length / 2
+                others = np.abs(times + spare - first) > (stop - first) / 2
                 if (score := np.sum(scores[others] - PULSE_COST)) > top:
                     best, top = train, score
             length = round(length * _SEED_GROWTH)
         return best
+
+    def _loudest(self, squares: np.ndarray, length: int) -> Iterator[tuple[int, int]]:
+        """Yield the ends of the loudest stretches. The shortest are widened to their bursts."""
+        levels = ndimage.uniform_filter1d(squares, length // 2)
+        loud = ndimage.uniform_filter1d(levels, length // 2) * self._air.recorded
+        for _ in range(_SEEDS):
+            if (peak := loud[middle := int(loud.argmax())]) < _LOUD:
+                return
+            first, stop = middle - length // 2, middle + length // 2
+            if length == _SHORTEST_SEED:  # a part of a plain pulse would match anywhere in it
+                dips = np.r_[0, np.flatnonzero(levels < peak / _DIP), len(levels)]
+                before, after = dips[np.searchsorted(dips, middle) + np.array([-1, 0])]
+                if after - before < self._air.margin // 2:
+                    first, stop = min(first, before), max(stop, after)
+            loud[first - length // 2 : stop + length // 2] = 0
+            yield first, stop
 
     def _without_hum(self, left: np.ndarray) -> np.ndarray:
         """Subtract steady lines outside the link's band, which would leak into it.

@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 from coexist.frames._link import loudness
 from coexist.model.operators import parabola_peak
 from coexist.pulses.search import correlate
-from coexist.pulses.waveform import TINY, Copies, local_power, power, sampled
+from coexist.pulses.waveform import SILENT, TINY, Copies, local_power, power, sampled
 
 # A match needs this log-likelihood, which noise has once in 100 usual frames.
 _LEAST_MATCH = 13.0
@@ -23,8 +23,10 @@ PULSE_COST = 10.0
 _MOST_COLOUR = 3.0
 #: A match with under this share of the usual pulse's power is a sidelobe or an echo.
 WEAKEST = 0.02
-# With fewer pulses than this, their delays cannot tell a frequency from its alias.
+# With fewer pulses than this, their delays cannot tell a frequency from its alias beyond the band.
 _LEAST_FOR_ALIASES = 5
+# A waveform's window is this many intervals between pulses, so that the windows overlap.
+_WINDOW = 1.5
 # The average is judged in bands this many to the sample rate, since a chirp or a ringing tail fills
 # only one at a time.
 _BANDS = 8
@@ -32,8 +34,8 @@ _BANDS = 8
 _PATCH = 40
 # A patch is kept from this many times its noise, which noise alone reaches once in 200.
 _AUDIBLE = 2.5
-# A pulse is taken to decide at most this share of its own estimate.
-_MOST_LEVERAGE = 0.9
+# A pulse is taken to decide at most this share of its own estimate. More magnifies small errors.
+_MOST_LEVERAGE = 0.5
 # A waveform is learned again while that gains this much log-likelihood a sample.
 _WORTH_REPEATING = 0.1
 # But at most this often in a round.
@@ -154,15 +156,19 @@ class Train:
         return self._fit()
 
     def _recentre(self, interval: float) -> int:
-        """Give the waveform the whole interval between pulses. Return how far its start moved."""
+        """Put the waveform in the middle of its window, and return how far its start moved."""
         first, last = self._extent()
-        wanted = min(max(interval, 1.1 * (last - first) + 4), self.air.margin - 16)
+        wanted = min(_WINDOW * max(interval, last - first), self.air.margin - 16)
         size = fft.next_fast_len(int(wanted))
         shift = (first + last - size) // 2
         if max(abs(size - len(self.waveform) // 2), abs(shift)) <= size / 10:
-            return 0
+            size, shift = len(self.waveform) // 2, 0
         room = 2 * (size + abs(shift))
         self.waveform = np.pad(self.waveform, room)[room + 2 * shift :][: 2 * size]
+        # It fades out at both ends, since a cut in a ringing tail would splash over the whole band.
+        flat = np.clip([first - shift, last - shift], [1, 3 * size / 4], [size / 4, size - 1])
+        ramps = np.interp(np.arange(2 * size) / 2, [0, *flat, size], [0, 1, 1, 0])
+        self._taper = np.sin(np.pi / 2 * ramps) ** 2
         return shift
 
     def study(self, own: np.ndarray) -> bool:
@@ -185,13 +191,17 @@ class Train:
         copies.noise = self._noise(own)
         copies.observed = (own - self.samples)[self._places] + copies.fitted
         aliases = self._lessons > 0 and len(copies) >= _LEAST_FOR_ALIASES
-        mean, doubt = copies.average(self.waveform, None if aliases else np.zeros(2 * size))
+        mean, doubt = copies.average(self.waveform, None)
         bands = _bands(size)
-        parts = fft.ifft(bands * fft.fft(mean.astype("c8")))
+        spectrum = fft.fft(mean.astype("c8"))
+        if not aliases:
+            spectrum[(size + 1) // 2 : size + (size + 1) // 2] = 0
+        parts = fft.ifft(bands * spectrum)
         noise = ndimage.uniform_filter1d(doubt, _PATCH).repeat(2) * (2 * np.mean(bands[0] ** 2))
         kept = np.maximum(1 - _AUDIBLE * noise / (local_power(parts, 2 * _PATCH + 1) + TINY), 0)
+        kept *= self._taper
         self.waveform, self._lessons = (kept * parts).sum(axis=0), self._lessons + 1
-        if not (self.waveform.any() and self._fit()):
+        if not (power(self.waveform).max() > SILENT and self._fit()):
             return False
         unknowns = np.minimum(2 * kept.mean(axis=0)[::2], 1 + aliases)  # for each sample
         leverage = self._laid(unknowns * doubt * power(copies.gains)[:, None] / copies.noise)

@@ -19,7 +19,7 @@ from coexist.support import checks
 # No frame is taken to have less noise than this share of the link: 80 dB, for single precision.
 _LEAST_NOISE = 1e-8
 # A sample is trusted less once its surroundings exceed their usual power by this many times it.
-_BURST = 1.5
+_BURST = 2.0
 # The loop has settled when a round changes the log of the cells' spread by less than this.
 _SETTLED = 0.03
 # It runs at least this many rounds, since the channel's prior takes as many to form.
@@ -27,13 +27,17 @@ _LEAST_ROUNDS = 5
 # Radars and pulses are sought in every round that follows a change, and otherwise in one of these.
 _SEARCH_EVERY = 3
 # The alarm is set if bursts that no radar explains take this share of the samples,
-_MOST_BLANKED = 0.03
+_MOST_BLANKED = 0.025
+# counting those with this share of the link's power or more,
+_HARMFUL = 0.3
 # or if the frame should have this many times the errors that its quietest blocks would give,
 _MOST_LOSS = 3.0
 # not counting this share of the symbols, which is too small to matter,
 _FEW_ERRORS = 0.01
 # or if this share of the symbols is probably wrong, whatever the cause.
 _MOST_ERRORS = 0.2
+# What has under this share of the link's power, or of a stronger pulse's, may be a mere remnant.
+_REMNANT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,8 @@ class FrameReception:
         channel: Each cell's gain, after an FFT that keeps the power (``norm="ortho"``).
         noise_var: The power of the noise, and of what is left of the radars, in a typical cell.
         interference: The estimate of the radars' sum, as samples.
-        radars: The radars found, the strongest first.
+        radars: The radars found, the strongest first. One that is 20 dB below the link, or below
+            the link and 20 dB below the strongest, is subtracted but not listed.
         alarm: Whether the frame could not be cleaned: it holds bursts that do not repeat, or many
             more symbols are probably wrong than the noise explains, or over a fifth of them.
         rounds: How many times the receiver's loop ran.
@@ -120,7 +125,7 @@ def receive_frame(frame: Frame, *, max_rounds: int = 25) -> FrameReception:
             f"{power(left).mean() * scale**2:.3g}; give the power in one sample, not in dB, or None"
         )
         warnings.warn(message, NoiseWarning, stacklevel=2)
-    blanked = 1 - trust[link.grid.windows].mean()
+    blanked = np.mean(((trust < 0.5) & (power(left) > _HARMFUL))[link.grid.windows])
     return _conclude(frame, link, scale, radars, blanked > _MOST_BLANKED or _spoilt(frame, link))
 
 
@@ -151,7 +156,6 @@ def _conclude(
     bits = constellations.labels(points)[index]
     llr = np.where(bits, LOWEST_LOG, -LOWEST_LOG)
     llr[data] = link.posterior.llr()
-    found = [_described(train, scale) for train in radars.trains] if radars else []
     return FrameReception(
         symbols=np.where(data, points[index], frame.pilots),
         bits=bits,
@@ -159,16 +163,19 @@ def _conclude(
         channel=scale * link.channel,
         noise_var=scale**2 * float(np.median(link.noise)),
         interference=scale * radars.samples if radars else np.zeros_like(frame.samples),
-        radars=tuple(sorted(found, key=lambda radar: -power(radar.waveform).sum())),
+        radars=_described(radars.trains if radars else [], scale),
         alarm=bool(alarm),
         rounds=link.rounds,
     )
 
 
-def _described(train: Train, scale: float) -> Radar:
-    """Cut a waveform down to where it has a thousandth of its highest power."""
-    waveform, gains = train.waveform[::2].astype(complex), train.copies.gains.astype(complex)
-    (heard,) = np.nonzero(power(waveform) > 1e-3 * power(waveform).max())
-    size = np.sqrt(power(gains).mean())
-    times = train.copies.times + heard[0] - train.air.margin
-    return Radar(scale * size * waveform[heard[0] : heard[-1] + 1], times, gains / size)
+def _described(trains: list[Train], scale: float) -> tuple[Radar, ...]:
+    """Describe the trains that are radars, each cut to where it has 1/1000 of its peak power."""
+    levels, found = np.array([local_power(train.samples).max() for train in trains]), []
+    least = np.clip(_REMNANT * levels.max(initial=0), _REMNANT, 1)
+    for train in (trains[i] for i in np.argsort(-levels) if levels[i] > least):
+        waveform, gains = train.waveform[::2].astype(complex), train.copies.gains.astype(complex)
+        (heard,) = np.nonzero(power(waveform) > 1e-3 * power(waveform).max())
+        size, times = np.sqrt(power(gains).mean()), train.copies.times + heard[0] - train.air.margin
+        found.append(Radar(scale * size * waveform[heard[0] : heard[-1] + 1], times, gains / size))
+    return tuple(found)
