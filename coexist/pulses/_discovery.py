@@ -24,13 +24,18 @@ def discover(
 
     If `forced`, it need only stand out. The starts of those that are no radar's join `refused`.
     """
-    found, waiting = [], list(bursts)
+    found, waiting, failed = [], list(bursts), list[tuple[int, float]]()
+    alone = piece.link.level < IN_USE * piece.link.noise and not piece.everything
     while waiting:
         seed = waiting.pop(0)
-        shadow = piece.shadow(seed.start, seed.stop)
-        if power(piece.residual[seed]).mean() < LEFTOVER_SHARE * shadow:
+        length, level = seed.stop - seed.start, float(power(piece.residual[seed]).mean())
+        if level < LEFTOVER_SHARE * piece.shadow(seed.start, seed.stop):
             continue
-        if not search.stands_out(piece.residual, seed, piece.floor):
+        # With no link to spoil a fit, a few failures speak for all like bursts, such as spikes.
+        tries = sum(abs(n - length) < 3 * piece.cell and p < CLEAR * level for n, p in failed)
+        if (alone and tries >= FIRST_TRIES) or not search.stands_out(
+            piece.residual, seed, piece.floor
+        ):
             refused.add(seed.start)
             continue
         others, data = nearest(piece, seed, waiting), _flutters(piece, seed, piece.link.level)
@@ -40,6 +45,7 @@ def discover(
         train, copies = _start(piece, outline, others)
         if not ((describable and not data) or forced or _regular(copies.times)):
             refused |= set() if piece.everything else {seed.start}
+            failed.append((length, level))
         elif (lone or len(copies) > 1) and piece.add(train, copies):
             piece.settle(train)
             if not len(train.copies) or is_preamble(piece, train):

@@ -106,7 +106,7 @@ def test_two_radars_are_told_apart_and_staggered_intervals_are_reported():
 def test_two_radars_whose_pulses_overlap_are_fitted_again_without_each_other():
     link, _, first, _ = under("chirp", duration=3e-3, intervals=[301e-6])
     *_, second, _ = under("curved", 1, 3e-3, start=1200, intervals=[333e-6], power_db=16)
-    assert fall_db(coexist.clean(link + first + second, RATE), link, first + second) > 40
+    assert fall_db(coexist.clean(link + first + second, RATE), link, first + second) > 46
 
 
 def test_a_chirp_three_times_as_wide_as_the_band_is_removed():

@@ -140,6 +140,16 @@ def test_bursts_of_data_are_told_before_any_is_fitted(monkeypatch):
     assert [burst.reason for burst in kept] == 20 * [link.MODULATED]
 
 
+def test_a_few_spikes_are_fitted_and_speak_for_the_rest(monkeypatch):
+    rng, tried, outlines = np.random.default_rng(0), [], shape.outlines
+    monkeypatch.setattr(shape, "outlines", lambda *given: tried.append(1) or outlines(*given))
+    samples = complex_normal(rng, 40_000)
+    for first in np.cumsum(rng.integers(100, 400, size=100)):
+        samples[first : first + 6] += 12 * np.exp(-np.arange(6) * (0.4 + 0.9j))
+    cleaned = coexist.clean(samples, 1.6e6)
+    assert len(cleaned.kept) > 50 and not cleaned.pulses and len(tried) < 20
+
+
 def test_a_beacon_is_removed_with_a_warning():
     samples, rate = bursts(np.random.default_rng(0), "FSK", header=32)
     with pytest.warns(UserWarning, match="all that stood above the noise has been removed"):
