@@ -133,8 +133,9 @@ class Run:
         measure: Measure | None = None,
         accept: Callable[..., bool] | None = None,
         recheck: Sequence[Point] | None = None,
+        draw: Callable[..., tuple] = draw_scenario,
     ) -> Results:
-        """Return the results of one sweep of `Scenario` blocks.
+        """Return the results of one sweep.
 
         Args:
             points: As for `sweep`. Each is changed by `scenario`.
@@ -145,6 +146,7 @@ class Run:
             measure: As for `sweep`.
             accept: ``accept(block, truth)`` says which blocks count. Others are passed over.
             recheck: The points at which a stored run is computed again. By default all.
+            draw: As for `sweep`. It is not for use with `accept`.
 
         Raises:
             StaleRunError: If the stored run has other curves, or its first blocks come out
@@ -156,7 +158,8 @@ class Run:
         def compute(points: Sequence[Point], methods: Sequence[Method], count: int) -> Results:
             how = dict(seed=self.parameters["seed"], output_dir=self.output_dir, measure=measure)
             points = [{**point, **self.scenario} for point in points]
-            found = _sweep_accepted(points, methods, count, accept, **how, **self._workers)
+            how |= {"draw": draw, **self._workers}
+            found = _sweep_accepted(points, methods, count, accept, **how)
             rows = found.rows
             measured = rows.columns.difference(found.keys)
             kept = [name for name in measured if name == "ser" or name.startswith(keep)]

@@ -31,6 +31,7 @@ METHODS = {
     "soft": ("soft (ours)", RED, "D"),
     "blind": ("blind (ours)", PURPLE, "P"),
     "auto": ("auto (ours)", INDIGO, "X"),
+    "frame": ("receive_frame (ours)", RED, "*"),
     "blanking": ("blanking", SKY, "h"),
     "no-radar": ("no radar", BLACK, "+"),
 }
@@ -38,7 +39,7 @@ METHODS = {
 SPARE_COLOURS, SPARE_MARKERS = ("#882255", "#44AA99", "#999933", "#AA4499", "#664411"), "*p<>"
 _others: dict[str, int] = {}
 #: Receivers that are not the paper's have thick lines and filled markers.
-OURS = ("soft", "blind", "auto")
+OURS = ("soft", "blind", "auto", "frame")
 RECIPES = {"printed": ":", "closest": "--", "calibrated": "--", "refit": "-"}
 RECIPE_NAMES = {"printed": "as printed", "closest": "closest reading"}
 #: For an exact curve or a bound: ``ax.plot(x, y, **BOUND, label=...)``.
