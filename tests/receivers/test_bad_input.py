@@ -171,7 +171,7 @@ def test_a_header_cannot_hide_the_true_size(tmp_path):
     path = write(tmp_path, {"channel": np.ones(8), "noise_var": 1}, "v7.3")
     with h5py.File(path, "r+") as file:
         file.create_dataset("received", (8,), float, maxshape=(None,), chunks=(2**28,))
-    with refused("received", "chunks above the limit"):
+    with refused("received", "in chunks.* past the limit"):
         load_blocks(path)
 
 
