@@ -24,6 +24,7 @@ parts:
       - file: book/accuracy
       - file: book/ser_vs_radars
       - file: book/ser_vs_rice
+      - file: book/one_waveform
       - file: book/scorecard
   - caption: Run it yourself
     chapters:

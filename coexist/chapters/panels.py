@@ -21,6 +21,7 @@ TITLES = {
     "refit": "refit",
     "printed": "as printed",
     "calibrated": "calibrated",
+    "subtract": "subtracting",
 }
 #: Characters that fit across the narrowest figure.
 TITLE_WIDTH = 50

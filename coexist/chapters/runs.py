@@ -37,6 +37,8 @@ from coexist.support import checks
 RECIPES = ("closest", "refit", "printed", "calibrated")
 #: Where a chapter's defaults differ from its long run, so that a reader's own run takes minutes.
 QUICK = {"trials": 100, "slow_trials": 10, "cg_trials": 3, "closest_trials": 3, "seed": 0}
+#: These may be 0, which leaves their curves out.
+_CAPS = ("slow_trials", "cg_trials", "closest_trials")
 #: How many of each point's first blocks are computed again. A curve with a cap gets one.
 RECHECKED = 3
 #: Blocks at each point where the slow receivers' hundred leave a claim undecided.
@@ -81,6 +83,8 @@ class Run:
     ) -> None:
         long = yaml.safe_load((FOLDER / f"{name}.yaml").read_bytes())
         given = {key: variables[key] for key in long}
+        for key in (key for key in long if key.endswith("trials")):
+            checks.count(key, given[key], least=0 if key in _CAPS else 1)
         self.name, self.output_dir = name, variables["output_dir"]
         self._workers = {key: variables[key] for key in ("n_jobs", "scheduler")}
 
@@ -116,7 +120,7 @@ class Run:
 
     def paper_methods(self, names: Sequence[str], recipes: Sequence[str]) -> list[Method]:
         """Return `verdicts.paper_methods` with this run's caps."""
-        caps = (self.parameters.get(f"{kind}_trials", 0) for kind in ("slow", "cg", "closest"))
+        caps = (self.parameters.get(key, 0) for key in _CAPS)
         methods = verdicts.paper_methods(names, recipes, *caps)
         if self.recipes and all(method.trials == 0 for method in methods):
             raise ValueError(f"the recipes {self.recipes} get no blocks; raise slow_trials")

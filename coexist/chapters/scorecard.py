@@ -98,9 +98,9 @@ def _join(parts: tuple[Finding, ...], order: tuple[str, ...]) -> Finding:
 def markup(claims: Iterable[Claim], columns: tuple[str, ...]) -> str:
     """Return an HTML table of verdicts, in which each claim unfolds to its test and its numbers.
 
-    Three or more `columns` head the findings by recipe, and two head `paper` and `ours`.
+    Three `columns` head the findings by recipe, and two head `paper` and `ours`.
     """
-    claims, by_recipes = list(claims), len(columns) > 2
+    claims, by_recipes = list(claims), len(columns) == len(COLUMNS)
     shown = columns if by_recipes or any(claim.ours for claim in claims) else ("Verdict",)
     rows = []
     for claim in claims:

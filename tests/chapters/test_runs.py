@@ -133,6 +133,20 @@ def test_a_bad_setting_is_refused_before_any_sweep(long, changed, message):
         start(**changed)
 
 
+@pytest.mark.parametrize(
+    ("name", "key", "count"),
+    [
+        ("readings", "dropped_trials", 0),
+        ("readings", "headline_trials", 0),
+        ("ser_vs_snr", "cg_trials", -1),
+    ],
+)
+def test_a_bad_number_of_blocks_is_refused_at_once_by_its_name(name, key, count):
+    variables = yaml.safe_load((runs.FOLDER / f"{name}.yaml").read_bytes()) | {key: count}
+    with pytest.raises(ValueError, match=f"^{key} must"):
+        runs.Run(name, variables | {"n_jobs": 1, "output_dir": None, "scheduler": None})
+
+
 def test_recipes_that_would_get_no_blocks_are_refused(long):
     run, _ = start(recipes="printed")
     with pytest.raises(ValueError, match="get no blocks"):
