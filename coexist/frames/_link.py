@@ -28,6 +28,8 @@ _CHANCE_EXCESS = 0.4
 _WIDEST = 0.3
 # A cell is taken to decide at most this share of its own gain, since that share is approximate.
 _MOST_LEVERAGE = 0.8
+# The link leaves no more than about its own power. A block that seems noisier holds a pulse.
+_MOST_LEFT = 1.0
 # A burst's power is measured over this many samples.
 _BURST_WIDTH = 13
 # One sample alone is a burst at this many times the usual power. Noise is, once in 400.
@@ -89,7 +91,8 @@ class Link:
         where pilots of like phase add up to a peak. Either would pass for a radar's pulse.
         """
         block = self.grid.block
-        level = (self.noise + self._share * self._sent.variance).mean(axis=1)[block]
+        level = (self.noise + self._share * self._sent.variance).mean(axis=1)
+        level = np.minimum(level, _MOST_LEFT)[block]
         usual = level + self._peaks * self._gain.variance.mean(axis=1)[block]
         if len(joints := self._joints):
             ringing = np.sort(power(left[joints]), axis=0)[(len(joints) - 1) // 2] / np.log(2)
@@ -114,10 +117,15 @@ class Link:
         before, self.samples = self.samples, self._rebuilt()
         return left + before - self.samples
 
+    def believe(self, spread: np.ndarray) -> None:
+        """Set `posterior`, for cells that are off by this power."""
+        data, gain = self.data, self._gain.mean
+        self.posterior = symbol_posterior(self._points, self._seen[data], gain[data], spread[data])
+
     def _decide(self) -> None:
         """Find the symbols' posteriors, then take a scoring step on the noise."""
         data, gain, spread = self.data, self._gain.mean, self.spread
-        self.posterior = symbol_posterior(self._points, self._seen[data], gain[data], spread[data])
+        self.believe(spread)
         self._soft[data], self._width[data] = self.posterior.mean, self.posterior.variance
         snr = power(gain) / spread
         widths, signal = snr * self._width, snr * self._energies

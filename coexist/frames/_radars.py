@@ -23,6 +23,8 @@ _SEEDS = 3
 _DIP = 6.0
 # A stretch is worth trying from this many times the usual power.
 _LOUD = 1.5
+# Any stretch is, while the link leaves this share of its power: pulses may fill most of the frame.
+_POOR = 0.3
 # Its other copies must together have this log-likelihood. A cyclic prefix has less.
 _LEAST_SCORE = 15.0
 # With this much, no longer stretch is tried.
@@ -91,7 +93,7 @@ class Radars:
         known = sum((power(train.samples) for train in self.trains), 0 * air.level)
         shadow = WEAKEST * ndimage.maximum_filter1d(known, _SHORTEST_SEED) + _TAILS * known.max()
         shadow += 2 * (air.usual - air.level)  # nor is the link's own ringing a pulse
-        squares = power(left) / (np.minimum(air.level, 2 * air.level.min()) + shadow)
+        squares = power(left) / (np.minimum(air.level, min(2 * air.level.min(), _POOR)) + shadow)
         energies = np.r_[0, np.cumsum(power(left) + shadow, dtype=float)]
         best, top, length, spare = None, _LEAST_SCORE, _SHORTEST_SEED, _SHORTEST_SEED // 3
         while length < max(1.5 * self._size, 64) and top < _AMPLE_SCORE:

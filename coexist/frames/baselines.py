@@ -14,7 +14,7 @@ from coexist.pulses.waveform import local_power
 # The rounds of an ordinary receiver. More change no error rate of the book.
 _ROUNDS = 10
 # A sample is blanked if the power around it is this many times the link's.
-_BLANKED = 2.5
+_BLANKED = 4.0
 # That power is measured over this many samples. Both gave the fewest errors under one radar.
 _AROUND = 7
 

@@ -125,8 +125,12 @@ def receive_frame(frame: Frame, *, max_rounds: int = 25) -> FrameReception:
             f"{power(left).mean() * scale**2:.3g}; give the power in one sample, not in dB, or None"
         )
         warnings.warn(message, NoiseWarning, stacklevel=2)
-    blanked = np.mean(((trust < 0.5) & (power(left) > _HARMFUL))[link.grid.windows])
-    return _conclude(frame, link, scale, radars, blanked > _MOST_BLANKED or _spoilt(frame, link))
+    # Under a burst the link is a guess, which confirms itself. Adding the square of the block's
+    # share that was guessed to its noise keeps the LLRs near the errors counted.
+    guessed = ((trust < 0.5) & (power(left) > _HARMFUL))[link.grid.windows].mean(axis=1)
+    link.believe(link.spread + guessed[:, None] ** 2)
+    alarm = guessed.mean() > _MOST_BLANKED or _spoilt(frame, link)
+    return _conclude(frame, link, scale, radars, alarm)
 
 
 def _start(frame: Frame) -> tuple[float, Link]:
