@@ -39,7 +39,7 @@ def suspect(samples: np.ndarray, sample_rate: float, keyed: bool) -> str:
     for window in _loudest(samples, powers):
         if not keyed and (period := _period(window)):
             return f"a signal that sweeps or pulses every {period * micro:,.1f} us {JAMMER}"
-        if _sweeps(window, BEND_LAGS[: 4 if keyed else None]):  # a key's carrier may bend slowly
+        if sweeps(window, BEND_LAGS[: 4 if keyed else None]):  # a key's carrier may bend slowly
             return f"a sweep of frequency {JAMMER}"
     quiet = np.quantile(powers, 0.1) + SILENT
     loud = np.sort(powers[powers > IN_USE * quiet])
@@ -118,7 +118,7 @@ def _period(window: np.ndarray) -> int:
     return 0
 
 
-def _sweeps(window: np.ndarray, lags: tuple[int, ...]) -> bool:
+def sweeps(window: np.ndarray, lags: tuple[int, ...] = BEND_LAGS) -> bool:
     """Whether the frequency keeps moving one way, at any timing. Data moves it both ways alike."""
     for lag in lags:
         bends = window[2 * lag :] * window[lag:-lag].conj() ** 2 * window[: -2 * lag]

@@ -1,5 +1,7 @@
 """Tell bursts that each carry other bits from a radar's pulses, before any of them is described."""
 
+from copy import copy
+
 import numpy as np
 from numpy.polynomial import Legendre
 
@@ -20,6 +22,8 @@ def messages(piece: Piece, found: Bursts) -> np.ndarray:
     A radar's pulse is a plain tone or chirp, or else it has two copies. A second burst that is
     neither shows a link. Each burst that is tried speaks for those of about its length and power.
     """
+    piece = copy(piece)  # clipped samples would be left out of a fit, but they still show the bits
+    piece.spoilt = np.zeros_like(piece.spoilt)
     bursts, lengths, levels = found.spans(), found.stops - found.starts, found.levels
     waiting, data = np.ones(len(bursts), bool), np.zeros(len(bursts), bool)
     for row, seed in enumerate(bursts):

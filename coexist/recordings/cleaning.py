@@ -213,7 +213,8 @@ def clean(
         warnings.warn(f"no packet was read: {whole.advice}", stacklevel=2)
     for message in still_there(whole.remaining_db, whole.unbroken, whole.suspect):
         warnings.warn(message, stacklevel=2)
-    if whole.bare and not all(plain(radar.waveform) for radar in whole.radars):
+    waveforms = [radar.waveform for radar in whole.radars]  # a tone or a sweep holds no message
+    if whole.bare and not all(plain(pulse) or _leftover.sweeps(pulse) for pulse in waveforms):
         warnings.warn(ALL_REMOVED, stacklevel=2)
     if whole.mirrored > len(whole.packets):
         warnings.warn(

@@ -67,6 +67,11 @@ def bursts(rng, modulation, count=8, header=0, jitter=3000, snr_db=15):
     return in_noise(rng, samples, snr_db), 4e6
 
 
+def clipped_bursts(rng):
+    samples, rate = bursts(rng, "BPSK", snr_db=30)
+    return (5 * samples).view(float).clip(-1, 1).view(complex), rate
+
+
 def transponders(rng, gap):
     """Mode S: 56 or 112 bits by pulse position at 1 Mb/s, from near and far, at 2 MS/s."""
     parts = []
@@ -92,6 +97,7 @@ LINKS = {
     "two FSK bursts": partial(bursts, modulation="FSK", count=2, snr_db=35),
     "BPSK bursts with one header": partial(bursts, modulation="BPSK", header=20),
     "a carrier, then QPSK, in time slots": partial(bursts, modulation="QPSK", jitter=1),
+    "clipped bursts": clipped_bursts,
     "busy Mode S": partial(transponders, gap=100),
     "quiet Mode S": partial(transponders, gap=3000),
 }
