@@ -97,14 +97,17 @@ def _loudest(samples: np.ndarray, powers: np.ndarray) -> Iterator[np.ndarray]:
 
 def _period(window: np.ndarray) -> int:
     """Return after how many samples the frequency or the power takes the same course, or else 0."""
+    tried = False  # over longer lags than the first that shows a sweep, its period would alias
     for lag in (*LAGS, 0):
         turns = window[lag:] * window[: len(window) - lag].conj()  # free of the carrier's phase
         sizes = np.abs(turns)
         total, energy = float(sizes.sum()) + TINY, float(sizes @ sizes)
         tone = complex(turns.sum()) / total
-        if total**2 < SHORTEST_SIGNAL * energy or (lag and abs(tone) ** 2 > MOST_TONE_SHARE):
+        if total**2 < SHORTEST_SIGNAL * energy or (
+            lag and (tried or abs(tone) ** 2 > MOST_TONE_SHARE)
+        ):
             continue
-        moving = turns - (tone * sizes if lag else sizes.mean())
+        tried, moving = True, turns - (tone * sizes if lag else sizes.mean())
         again = fft.ifft(power(fft.fft(moving, WINDOW))).real
         again *= np.minimum.accumulate(again) < 0  # it must first have changed
         again[:lag] = 0

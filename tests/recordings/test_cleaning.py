@@ -289,7 +289,7 @@ def test_a_radar_that_stays_gets_a_warning_with_its_power(kind):
     assert np.array_equal(cleaned.samples, link + radar)
 
 
-@pytest.mark.filterwarnings("ignore:.*sweeps or pulses every 100.0 us")
+@pytest.mark.filterwarnings("ignore:a sweep of frequency")
 @pytest.mark.parametrize("busy", [False, True])
 @pytest.mark.parametrize("band", [0, 2])
 def test_a_tone_or_sweep_that_never_pauses_is_reported_and_left(band, busy):
