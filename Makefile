@@ -37,10 +37,11 @@ prose: .venv/has-book  ## copy changed text into notebooks/, and keep the output
 figures: .venv/has-book  ## repeat the long runs in book/runs/: every figure, or CHAPTER=name
 	$(ONE_THREAD) $(BIN)/python -m tools.figures $(CHAPTER)
 
-benchmark: .venv/has-benchmark  ## time the solvers, the cleaning of a recording and a comparison, on one thread
+benchmark: .venv/has-benchmark  ## time the solvers, clean, compare and receive_frame, on one thread
 	$(ONE_THREAD) $(BIN)/python benchmarks/speed.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/cleaning.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/compare.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/frames.py
 
 recordings: $(if $(DIR),.venv/has-benchmark)  ## measure the cleaning on the recordings in DIR=folder
 	$(if $(DIR),,$(error Name the folder that holds the recordings, as in: make recordings DIR=data))

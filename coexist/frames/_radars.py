@@ -31,6 +31,8 @@ _LEAST_SCORE = 15.0
 _AMPLE_SCORE = 100.0
 # Far from a pulse, its ringing has up to this share of its peak power, and is no second radar.
 _TAILS = 1e-4
+# Nor is the ringing between the link's blocks, whose power varies up to this many times its mean.
+_RINGING = 5.0
 # A line outside the link's band is subtracted from this many times the median of the spectrum.
 _LINE = 3.0
 
@@ -92,7 +94,7 @@ class Radars:
         # Beside a known pulse, what is far weaker may be no more than its fit has left.
         known = sum((power(train.samples) for train in self.trains), 0 * air.level)
         shadow = WEAKEST * ndimage.maximum_filter1d(known, _SHORTEST_SEED) + _TAILS * known.max()
-        shadow += 2 * (air.usual - air.level)  # nor is the link's own ringing a pulse
+        shadow += _RINGING * (air.usual - air.level)
         squares = power(left) / (np.minimum(air.level, min(2 * air.level.min(), _POOR)) + shadow)
         energies = np.r_[0, np.cumsum(power(left) + shadow, dtype=float)]
         best, top, length, spare = None, _LEAST_SCORE, _SHORTEST_SEED, _SHORTEST_SEED // 3
