@@ -117,9 +117,8 @@ def pick(path: Path, variables: Sequence[Variable], name: str) -> Variable | Non
     (found,) = matches
     if found.kind != NUMBERS and (found.kind, name) != (TEXT, "constellation"):
         wanted = "text or numbers" if name == "constellation" else "an array of numbers"
-        raise ValueError(
-            f"{name} must be {wanted}, but is {found.kind}{_ADVICE.get(found.kind, '')}"
-        )
+        advice = _ADVICE.get(found.kind, "")
+        raise ValueError(f"{name} must be {wanted}, but is {found.kind}{advice}")
     entries = found.nonzeros if name == "channel_matrix" and found.nonzeros else found.size
     if entries > checks.MAX_ENTRIES:
         raise ValueError(

@@ -214,10 +214,8 @@ def _field_names(cursor: _Cursor) -> list[str]:
     (width,), packed = cursor.integers(cursor.element()[1]), cursor.element(_SPARE_BYTES)[1]
     starts = range(0, len(packed), max(width, 1))
     limits.check_parts(len(starts))
-    return [
-        packed[at : at + min(width, _HEADER_BYTES)].split(b"\0")[0].decode("latin-1")
-        for at in starts
-    ]
+    padded = (packed[at : at + min(width, _HEADER_BYTES)] for at in starts)
+    return [name.split(b"\0")[0].decode("latin-1") for name in padded]
 
 
 def _fields(cursor: _Cursor, preamble: bytes) -> list[Variable]:

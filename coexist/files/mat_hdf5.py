@@ -60,11 +60,8 @@ def _describe(parent: h5py.Group, name: str, *, top: bool = False) -> Variable:
     if h5py.check_ref_dtype(node.dtype):  # a field that points at its value in each element
         return Variable(name, "a struct array")
     types = [node.dtype[part] for part in node.dtype.names or ()] or [node.dtype]
-    if (
-        node.dtype.names not in (None, ("real", "imag"))
-        or any(part.kind not in "iufc" for part in types)
-        or node.dtype.itemsize > 16
-    ):
+    numeric = all(part.kind in "iufc" for part in types) and node.dtype.itemsize <= 16
+    if not numeric or node.dtype.names not in (None, ("real", "imag")):
         return Variable(name, "of a type that MATLAB does not write")
     try:  # HDF5 inflates a whole chunk at once
         chunk = math.prod(node.chunks or ()) * node.dtype.itemsize

@@ -33,9 +33,8 @@ def discover(
             continue
         # With no link to spoil a fit, a few failures speak for all like bursts, such as spikes.
         tries = sum(abs(n - length) < 3 * piece.cell and p < CLEAR * level for n, p in failed)
-        if (alone and tries >= FIRST_TRIES) or not search.stands_out(
-            piece.residual, seed, piece.floor
-        ):
+        given_up = alone and tries >= FIRST_TRIES
+        if given_up or not search.stands_out(piece.residual, seed, piece.floor):
             refused.add(seed.start)
             continue
         others, data = nearest(piece, seed, waiting), _flutters(piece, seed, piece.link.level)

@@ -24,15 +24,13 @@ def messages(piece: Piece, found: Bursts) -> np.ndarray:
     """
     piece = copy(piece)  # clipped samples would be left out of a fit, but they still show the bits
     piece.spoilt = np.zeros_like(piece.spoilt)
-    bursts, lengths, levels = found.spans(), found.stops - found.starts, found.levels
+    bursts, sizes, levels = found.spans(), found.stops - found.starts + piece.room / 2, found.levels
     waiting, data = np.ones(len(bursts), bool), np.zeros(len(bursts), bool)
     for row, seed in enumerate(bursts):
         if not waiting[row]:
             continue
         limit = max(MOST_MISFIT, 2 * CLEAR * piece.link.level / levels[row])
-        like = np.abs(
-            np.log((lengths + piece.room / 2) / (lengths[row] + piece.room / 2))
-        ) < np.log(2)
+        like = np.abs(np.log(sizes / sizes[row])) < np.log(2)
         like &= np.abs(np.log(levels / levels[row])) < np.log(CLEAR)
         others = nearest(piece, seed, bursts[:row] + bursts[row + 1 :])[:COMPARED]
         if plain(piece.residual[seed], limit) or _copies(piece, seed, others, limit) > 1:

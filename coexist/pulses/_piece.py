@@ -1,6 +1,7 @@
 """One piece of a recording, and the pulses that are subtracted from it."""
 
 from bisect import bisect
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,8 +23,9 @@ LEFTOVER_SHARE = 0.02
 FIRST_AVERAGES = 5
 
 
+@dataclass(eq=False, repr=False)
 class Piece:
-    """The arguments are those of `Sorter`.
+    """A piece of a recording, between margins of silence.
 
     Attributes:
         cell: The samples over which power is measured.
@@ -36,21 +38,20 @@ class Piece:
         floor: The least noise that any sample has.
     """
 
-    def __init__(
-        self,
-        samples: np.ndarray,
-        spoilt: np.ndarray,
-        sample_rate: float,
-        known: list[Train],
-        everything: bool,
-    ) -> None:
-        self.cell = max(round(CELL_SECONDS * sample_rate), SHORTEST_CELL)
-        self.longest = max(round(LONGEST_SECONDS * sample_rate), FEWEST_CELLS * self.cell)
-        self.room = max(round(ECHO_SECONDS * sample_rate), SHORTEST_CELL**2)
-        self.sample_rate, self.everything, self.trains = sample_rate, everything, list(known)
+    samples: np.ndarray  # scaled so that the largest value is near 1
+    spoilt: np.ndarray  # which of them are clipped; the margins are added, and count as spoilt
+    sample_rate: float  # in Hz
+    known: list[Train]  # the radars heard in earlier pieces
+    everything: bool = False  # whether to take out also what looks like the link's own signal
+
+    def __post_init__(self) -> None:
+        self.cell = max(round(CELL_SECONDS * self.sample_rate), SHORTEST_CELL)
+        self.longest = max(round(LONGEST_SECONDS * self.sample_rate), FEWEST_CELLS * self.cell)
+        self.room = max(round(ECHO_SECONDS * self.sample_rate), SHORTEST_CELL**2)
+        self.trains = list(self.known)
         self.margin = MARGIN_PULSES * self.longest
-        self.residual = np.pad(samples, self.margin)
-        self.spoilt = np.pad(spoilt, self.margin, constant_values=True)
+        self.residual = np.pad(self.samples, self.margin)
+        self.spoilt = np.pad(self.spoilt, self.margin, constant_values=True)
         self.moments = search.moments(self.residual, self.cell)
         self._shadow = np.zeros(self.moments.shape[1])
         self.survey()

@@ -63,9 +63,8 @@ class Link:
         places = first + np.arange(0, count, count // _MOST_PLACES + 1)
         self.noise = float(np.quantile(_around(powers, places), _NOISE_QUANTILE)) + TINY
         self.keyed = self._keying(samples, powers, steady.where(np.argsort(steady.starts)))
-        self.level = max(
-            float(np.quantile(_around(self._others, places), _LINK_QUANTILE)), self.noise
-        )
+        sending = float(np.quantile(_around(self._others, places), _LINK_QUANTILE))
+        self.level = max(sending, self.noise)
 
     def near(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
         """Return the link's level around each of these stretches; never less than `level`."""
@@ -74,9 +73,8 @@ class Link:
 
     def _nearby(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
         starts, stops = starts[:, None] // self._cell, stops[:, None] // self._cell
-        steps = np.linspace(0, _NEARBY_LENGTHS, _PLACES // 2) * np.maximum(
-            stops - starts, (_CELLS + 1)
-        )
+        lengths = np.maximum(stops - starts, _CELLS + 1)
+        steps = np.linspace(0, _NEARBY_LENGTHS, _PLACES // 2) * lengths
         places = np.hstack([starts - _CELLS - 1 - steps, stops + 1 + steps]).astype(int)
         return _around(self._others, places)
 

@@ -23,20 +23,14 @@ _LEAST_NEW_SHARE = 2e-5  # of a term that those taken do not imitate; less may b
 class Regression:
     """A fit of M terms to L observations.
 
-    Attributes:
-        coefficients: Their posterior means, (M,).
-        powers: Their learned prior powers, 0 for a term that is not needed, (M,).
-        residual: The observations less the fit, (L,).
-        leverage: The share of each fitted value that comes from its own observation, (L,).
-            Left out of the fit, an observation would be missed by ``residual / (1 - leverage)``.
-        evidence: The log-likelihood of the observations, less that under noise alone.
+    Left out of the fit, an observation would be missed by ``residual / (1 - leverage)``.
     """
 
-    coefficients: np.ndarray
-    powers: np.ndarray
-    residual: np.ndarray
-    leverage: np.ndarray
-    evidence: float
+    coefficients: np.ndarray  # their posterior means, (M,)
+    powers: np.ndarray  # their learned prior powers, 0 for a term that is not needed, (M,)
+    residual: np.ndarray  # the observations less the fit, (L,)
+    leverage: np.ndarray  # the share of each fitted value that comes from its own observation, (L,)
+    evidence: float  # the log-likelihood of the observations, less that under noise alone
 
 
 def regress(
@@ -88,9 +82,8 @@ def regress(
         if step < steps:  # MacKay's update
             determined = 1 - (inverse.real**2 + inverse.imag**2).sum(axis=0)
             prior = np.zeros(len(prior))
-            prior[kept] = np.abs(mean) ** 2 / (
-                determined + RELUCTANCE * (step >= steps // _PATIENT_PARTS) + _LEAST_FREEDOM
-            )
+            reluctance = RELUCTANCE * (step >= steps // _PATIENT_PARTS)
+            prior[kept] = np.abs(mean) ** 2 / (determined + reluctance + _LEAST_FREEDOM)
     coefficients = np.zeros(len(prior), complex)
     coefficients[kept] = mean / np.sqrt(energies[kept])
     directions = white[:, kept] @ (inverse * (scale / np.sqrt(energies[kept]))).conj().T
@@ -141,10 +134,7 @@ def pursue(
             new -= (np.vecdot(old, new[:, None])[:, None] @ old)[:, 0]
         new /= np.where(wanted, np.linalg.norm(new, axis=1), np.inf)[:, None]
         along, amounts = np.vecdot(terms, new[:, None]), np.vecdot(new, left)[:, None]
-        matched, free, left = (
-            matched - along * amounts,
-            free - np.abs(along) ** 2,
-            left - amounts * new,
-        )
+        matched, free = matched - along * amounts, free - np.abs(along) ** 2
+        left = left - amounts * new
         basis[:, step], taken = new, taken + wanted * (step >= needed)
     return observed - left / root, np.sum(np.abs(basis[:, : step + 1]) ** 2, axis=1), taken

@@ -119,17 +119,12 @@ class Roster:
         length = max(_BRIEF_SECONDS * self.sample_rate, SHORTEST_CELL)
         self.weakest_db = max(_SURE_DB, float(_decibels(np.exp(SIGNIFICANT / length))))
         closed = {train: train.close(scene.margin + cut) for train in scene.trains}
-        heard = {
-            train: first + times + train.outline.edges[0]
-            for train, (times, *_) in closed.items()
-            if times.size
-        }
-        pulses, heard = list[Pulse](), _without_remains(heard)
+        starts = {train: first + closed[train][0] + train.outline.edges[0] for train in closed}
+        heard = _without_remains({train: times for train, times in starts.items() if times.size})
+        pulses = list[Pulse]()
         for number, trains in self._group(heard).items():
             main = max(trains, key=lambda train: len(heard[train]))
-            every = np.sort(
-                np.concatenate([self._times.get(number, []), *map(heard.__getitem__, trains)])
-            )
+            every = np.sort(np.r_[self._times.get(number, []), *(heard[train] for train in trains)])
             self._times[number] = every[-MOST_TIMES:]
             waveform = main.waveform[::2][main.support] / np.sqrt(main.level)
             gaps = tuple(gap / self.sample_rate for gap in intervals(every))

@@ -35,21 +35,13 @@ _LEAST_COMPANY = 1e-3  # the weight of the other copies, below which one alone s
 
 
 class Bursts(NamedTuple):
-    """Stretches that stand above both of their sides, the strong and clear first.
+    """Stretches that stand above both of their sides, the strong and clear first."""
 
-    Attributes:
-        starts: Each one's first sample.
-        stops: The sample after its last.
-        levels: Its mean power.
-        sides: The power on its quieter side.
-        steady: Whether its envelope is as steady as a radar's.
-    """
-
-    starts: np.ndarray
-    stops: np.ndarray
-    levels: np.ndarray
-    sides: np.ndarray
-    steady: np.ndarray
+    starts: np.ndarray  # each one's first sample
+    stops: np.ndarray  # the sample after its last
+    levels: np.ndarray  # its mean power
+    sides: np.ndarray  # the power on its quieter side
+    steady: np.ndarray  # whether its envelope is as steady as a radar's
 
     def where(self, rows: np.ndarray) -> "Bursts":
         """Return only these rows."""
@@ -108,9 +100,8 @@ def survey(cells: np.ndarray, cell: int, longest: int) -> Bursts:
     thirds = np.linspace(*ends, 4).round().astype(int).T
     # Every cell counts alike, since an echo can put tall spikes at the jumps of a code.
     spread = _means(second / (first**2 + TINY**2), thirds[:, :-1], thirds[:, 1:]) - 1
-    steady = (spread.max(axis=1) < MOST_SPREAD) | (
-        (stop - start < SHORTEST_PACKET) & (contrast > 2 * LEAST_CONTRAST)
-    )
+    brief = (stop - start < SHORTEST_PACKET) & (contrast > 2 * LEAST_CONTRAST)
+    steady = (spread.max(axis=1) < MOST_SPREAD) | brief
     order = np.argsort(-contrast * (stop - start) * level**2, kind="stable")
     found = Bursts(cell * start, cell * stop, level, side, steady)
     # A flat top, as of a clipped pulse, has several peaks.
@@ -210,9 +201,8 @@ def repeating(
     total = weights.sum(axis=0)
     shares = weights / total
     pairs = power((shares * rows).sum(axis=0)) - power(shares * rows).sum(axis=0)
-    common = ndimage.uniform_filter1d(pairs, width) / (
-        1 - np.sum(shares**2, axis=0) + _LEAST_COMPANY
-    )
+    company = 1 - np.sum(shares**2, axis=0) + _LEAST_COMPANY
+    common = ndimage.uniform_filter1d(pairs, width) / company
     same = common > np.maximum(2 / total, _FAINTEST_REPEAT * np.median(common[middle]))
     same[middle] = True
     runs, _ = ndimage.label(ndimage.maximum_filter1d(same, int(_LONGEST_FADE * reach)))
@@ -281,7 +271,5 @@ def _summits(outputs: np.ndarray) -> np.ndarray:
     (count, size), heights = outputs.shape, np.abs(outputs)
     top = heights.argmax(axis=1)
     left, middle, right = heights[np.arange(count), (top + np.c_[[-1, 0, 1]]) % size].astype(float)
-    return (
-        fft.fftfreq(size, 1 / size)[top]
-        + parabola_peak(left, np.nextafter(middle, np.inf), right)[0]
-    )
+    between = parabola_peak(left, np.nextafter(middle, np.inf), right)[0]
+    return fft.fftfreq(size, 1 / size)[top] + between

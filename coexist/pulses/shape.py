@@ -50,19 +50,12 @@ _SHORTEST_GAIN = 3 * LATEST_ECHO // 2  # samples; a briefer change could be the 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """An ideal pulse: a carrier with a smooth phase, times a level that jumps now and then.
+    """An ideal pulse: a carrier with a smooth phase, times a level that jumps now and then."""
 
-    Attributes:
-        phase: The carrier's phase in radians, as a function of time.
-        edges: The times of the start, of each jump, and of the end.
-        levels: The complex level between each pair of edges.
-        share: The share of the energy between the first and last edge that the outline explains.
-    """
-
-    phase: Legendre
-    edges: np.ndarray
-    levels: np.ndarray
-    share: float = 0.0
+    phase: Legendre  # the carrier's, in radians, as a function of time
+    edges: np.ndarray  # the times of the start, of each jump, and of the end
+    levels: np.ndarray  # the complex level between each pair of edges
+    share: float = 0.0  # of the energy between the first and last edge, that the outline explains
 
     @property
     def ends(self) -> list[int]:
@@ -106,17 +99,15 @@ class Outline:
         # A smooth envelope makes droop, ripple and slow errors of phase.
         place = np.clip((times - start) / (stop - start), 0, 1)
         ripples = np.arange(3, min((stop - start) // _SHORTEST_RIPPLE, _MOST_RIPPLES))
-        smooth = np.hstack(
-            [legendre.legvander(2 * place - 1, 3)[:, 1:], np.cos(np.pi * np.outer(place, ripples))]
-        )
+        droops = legendre.legvander(2 * place - 1, 3)[:, 1:]
+        smooth = copies[:, delays == 0] * np.c_[droops, np.cos(np.pi * np.outer(place, ripples))]
         # Each edge may move or slope by itself, and the samples near it may be anything.
         local, spikes = [], []
         for edge in self.edges:
             outer, offset = edge in (start, stop), times[:, None] - edge
             shifts = _END_SHIFTS if outer else np.array([-1, 1])
-            widths = _END_RISES[
-                max(_LONGEST_RISE * (stop - start) * outer, _END_RISES[0]) >= _END_RISES
-            ]
+            slowest = max(_LONGEST_RISE * (stop - start) * outer, _END_RISES[0])
+            widths = _END_RISES[slowest >= _END_RISES]
             bends = [_step(offset - shifts), _step(offset / widths)]
             local.append(np.hstack(bends) - _step(offset))
             if outer:
@@ -126,14 +117,7 @@ class Outline:
         free = (
             np.sinc(near) * np.exp(-((near / _SPIKE_WIDTH) ** 2)) if oversampling > 1 else near == 0
         )
-        return np.hstack(
-            [
-                copies,
-                copies[:, delays == 0] * smooth,
-                carrier[:, None] * np.hstack(local),
-                free,
-            ]
-        )
+        return np.hstack([copies, smooth, carrier[:, None] * np.hstack(local), free])
 
 
 def _step(times: np.ndarray) -> np.ndarray:
@@ -165,9 +149,8 @@ def sweeps(samples: np.ndarray) -> bool:
     (True, False)
     """
     beat = samples[len(samples) // 2 :][: len(samples) // 2] * samples[: len(samples) // 2].conj()
-    shares = np.abs(fft.fft(beat, 2 * len(beat))) ** 2 / (
-        len(beat) * np.vdot(beat, beat).real + TINY
-    )
+    total = len(beat) * np.vdot(beat, beat).real + TINY
+    shares = np.abs(fft.fft(beat, 2 * len(beat))) ** 2 / total
     return bool(shares.max() > 1 / 2 > 2 * shares[0])
 
 
@@ -211,17 +194,13 @@ def stepped(samples: np.ndarray, core: slice) -> list[Outline]:
                 first, stop = min(first, early), max(stop, late)
     if stop - first <= _SHORTEST_GAIN:
         return []
-    sums, before = (
-        np.cumsum(magnitude[first:stop] - magnitude[first:stop].mean()),
-        np.arange(1, stop - first),
-    )
+    sums = np.cumsum(magnitude[first:stop] - magnitude[first:stop].mean())
+    before = np.arange(1, stop - first)
     step = first + 1 + int(np.argmax(sums[:-1] ** 2 / (before * before[::-1])))
     parts = slice(first, step), slice(step, stop)
     gains = np.array([magnitude[part].mean() for part in parts]) + TINY
-    if (
-        gains.max() < 2 * gains.min()
-        or np.diff([first, step, stop])[gains.argmin()] < _SHORTEST_GAIN
-    ):
+    weak = parts[gains.argmin()]
+    if gains.max() < 2 * gains.min() or weak.stop - weak.start < _SHORTEST_GAIN:
         return []
     even = samples / gains[(np.arange(len(samples)) >= step).astype(int)]
     plain = outlines(even, slice(first, stop))[0]
@@ -230,9 +209,8 @@ def stepped(samples: np.ndarray, core: slice) -> list[Outline]:
     for part in parts:
         times = np.arange(part.start, part.stop)
         ideal = plain.carrier(times) * plain.envelope(times)
-        if abs(np.vdot(ideal, even[part])) <= np.linalg.norm(ideal) * np.linalg.norm(even[part]) * (
-            1 - ECHO_SHARE
-        ):
+        perfect = np.linalg.norm(ideal) * np.linalg.norm(even[part])
+        if abs(np.vdot(ideal, even[part])) <= perfect * (1 - ECHO_SHARE):
             return []
     at = int(np.searchsorted(plain.edges, step - 0.5).clip(1, len(plain.levels)))
     levels = np.r_[gains[0] * plain.levels[:at], gains[1] * plain.levels[at - 1 :]]
@@ -291,13 +269,11 @@ def _curved(pulse: np.ndarray, chirp: Legendre) -> Outline:
     still = pulse * np.exp(-1j * phase)
     turns = ndimage.uniform_filter1d(still[1:] * still[:-1].conj(), _TURN_SAMPLES)
     phase = phase + np.r_[0, np.cumsum(np.unwrap(np.angle(turns)))]
-    phase += np.unwrap(
-        np.angle(ndimage.uniform_filter1d(pulse * np.exp(-1j * phase), _PHASE_SAMPLES))
-    )
+    errors = ndimage.uniform_filter1d(pulse * np.exp(-1j * phase), _PHASE_SAMPLES)
+    phase += np.unwrap(np.angle(errors))
     degree = min(HIGHEST_DEGREE, max(len(pulse) // _SAMPLES_A_DEGREE, 2))
-    series = Legendre.fit(
-        times, phase, degree, w=np.abs(pulse) + _LEAST_WEIGHT * np.abs(pulse).max()
-    )
+    weights = np.abs(pulse) + _LEAST_WEIGHT * np.abs(pulse).max()
+    series = Legendre.fit(times, phase, degree, w=weights)
     needed = np.flatnonzero(np.abs(series.coef) > _LEAST_RADIANS).max(initial=2)
     # Whole turns a sample cannot be seen; put the sweep's centre inside the band.
     series.coef[1] -= np.pi * times[-1] * np.round(series.coef[1] / (np.pi * times[-1]))
@@ -314,10 +290,8 @@ def _coded(pulse: np.ndarray) -> Outline:
     change = np.abs(means[SHORTEST_CHIP:] - means[:-SHORTEST_CHIP])
     if len(change) < 3:
         return _polish(pulse, phase)
-    least = max(
-        _LEAST_JUMP_OVER_NOISE * np.quantile(change, _STEADY_QUANTILE),
-        _LEAST_JUMP * np.median(np.abs(pulse)),
-    )
+    noise = np.quantile(change, _STEADY_QUANTILE)
+    least = max(_LEAST_JUMP_OVER_NOISE * noise, _LEAST_JUMP * np.median(np.abs(pulse)))
     peak = (change == ndimage.maximum_filter1d(change, 2 * SHORTEST_CHIP + 1)) & (change > least)
     (at,) = np.nonzero(peak[1:-1] & (change[1:-1] > change[:-2]))
     shifts = parabola_peak(change[at], change[at + 1], change[at + 2])[0]

@@ -21,28 +21,13 @@ LONGEST_REPORTED = 8  # in longest pulses: a chirp up to 1.2 ms is not fitted, b
 
 
 class Sorter(Piece):
-    """A piece of a recording with the radars taken out, in `residual`.
+    """A `Piece` with the radars taken out, in `residual`."""
 
-    Args:
-        samples: The piece, scaled so that its largest value is near 1.
-        spoilt: Which of its samples are clipped.
-        sample_rate: In Hz.
-        known: The radars heard in earlier pieces.
-        everything: Whether to take out also what looks like the link's own signal.
-    """
-
-    def __init__(
-        self,
-        samples: np.ndarray,
-        spoilt: np.ndarray,
-        sample_rate: float,
-        known: list[Train],
-        everything: bool = False,
-    ) -> None:
-        super().__init__(samples, spoilt, sample_rate, known, everything)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         # The starts of bursts that carry data, and of others that are no radar's.
         self._data, self._refused = set[int](), set[int]()
-        pending = [train for train in known if train.active]
+        pending = [train for train in self.known if train.active]
         for count in range(MOST_PASSES):
             bursts, faint = self._candidates()
             grown = self._sort(bursts, faint, count, pending)
@@ -152,12 +137,10 @@ class Sorter(Piece):
         )
         remains = self.shadow(seen.starts, seen.stops) > seen.levels
         rows = (seen.steady & (keyed | ~remains)) | radar
-        found = zip(
-            seen.where(rows).spans(), seen.levels[rows], reasons[rows].tolist(), strict=True
-        )
+        seen, reasons = seen.where(rows), reasons[rows].tolist()
         return [
             (span, level, reason)
-            for span, level, reason in found
+            for span, level, reason in zip(seen.spans(), seen.levels, reasons, strict=True)
             if reason in (link.KEYED, link.UNFITTED)
             or span.start in self._data
             or search.stands_out(self.residual, span, self.floor)

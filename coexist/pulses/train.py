@@ -148,20 +148,17 @@ class Train:
         clock = np.arange(self.size, dtype=np.float32) - self.size / 2
         terms = [np.stack([shapes, slopes, shapes * clock], axis=1)]
         if echoes:  # the outline has its own between the samples
-            for rows in (
-                [shapes] if outlined else [shapes, sampled(self.waveform, copies.delays + 0.5)[0]]
-            ):
+            between = [] if outlined else [sampled(self.waveform, copies.delays + 0.5)[0]]
+            for rows in (shapes, *between):
                 padded = np.pad(rows, ((0, 0), (shape.LATEST_ECHO, _RINGING)))
                 terms.append(np.lib.stride_tricks.sliding_window_view(padded, self.size, axis=1))
         if echoes and not outlined:
-            place = np.clip(
-                (np.arange(self.size) - self.core.start) / len(shapes[0, self.core]), 0, 1
-            )
+            core = self.core
+            place = np.clip((np.arange(self.size) - core.start) / len(shapes[0, core]), 0, 1)
             terms.append(shapes[:, None] * np.cos(np.pi * np.outer(_DRIFTS, place), dtype="f4"))
         if outlined:
-            terms.append(
-                np.array([self.outline.delayed(d).terms(self.size).T for d in copies.delays])
-            )
+            outlines = map(self.outline.delayed, copies.delays)
+            terms.append(np.array([outline.terms(self.size).T for outline in outlines]))
         return np.concatenate(terms, axis=1, dtype=np.complex64)
 
     def vary(self, copies: Copies, floor: float, link: float, finely: bool = False) -> np.ndarray:
@@ -175,12 +172,10 @@ class Train:
             batch = copies[rows]
             varied[rows] = self._vary(batch, floor, link, 1 + finely, outlined=False)
             copies.fitted[rows], copies.noise[rows] = batch.fitted, batch.noise
+        if not (finely and self.varies):
+            return varied
         worst = (copies.noise * copies.usable)[:, self.support].max(axis=1)
-        for row in (
-            np.flatnonzero(worst > _MOST_SWELL * _air(copies, link))
-            if finely and self.varies
-            else ()
-        ):
+        for row in np.flatnonzero(worst > _MOST_SWELL * _air(copies, link)):
             copy = replace(copies[row : row + 1], fitted=fitted[row : row + 1])
             self._vary(copy, floor, link, 2, outlined=True)
             copies.fitted[row], copies.noise[row] = copy.fitted[0], copy.noise[0]
@@ -205,9 +200,8 @@ class Train:
             copies.measure_noise(missed, self._doubt(copies), floor)
             noise = copies.noise * max(copies.crowding(missed), self._narrow**2)
         copies.fitted = copies.fitted + own * turns * (taken > 0)[:, None]
-        least = np.maximum(
-            _LEAST_OWN_ENERGY * link, _LEAST_OWN_SHARE * power(copies.fitted).sum(axis=1)
-        )
+        energies = power(copies.fitted).sum(axis=1)
+        least = np.maximum(_LEAST_OWN_ENERGY * link, _LEAST_OWN_SHARE * energies)
         return (taken > 0) & (power(own).sum(axis=1) > least)
 
     def learn(self, floor: float, averages: int, link: float = 0.0) -> None:
@@ -375,9 +369,8 @@ class Train:
                 self.copies = self.copies[:0]
         heard = local_power(waveform, _SILENCE) > _FAINTEST * self.level
         heard[2 * core.start : 2 * core.stop] = True
-        runs, _ = ndimage.label(
-            ndimage.maximum_filter1d(heard, 2 * _SILENCE - 1) | (share > _BRIDGING_SHARE)
-        )
+        joined = ndimage.maximum_filter1d(heard, 2 * _SILENCE - 1) | (share > _BRIDGING_SHARE)
+        runs, _ = ndimage.label(joined)
         (kept,) = np.nonzero((runs == runs[2 * core.start]) | (heard & (share > 1 / 2)))
         waveform[: kept[0]] = waveform[kept[-1] + 1 :] = 0
         self.waveform = waveform

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -183,22 +184,17 @@ def clean(
         cleaned[part.start :][: len(part.samples)] = part.samples
         parts.append(replace(part, samples=cleaned[:0]))
 
-    def total(name: str, nothing: Any) -> Any:
-        return sum((getattr(part, name) for part in parts), nothing)
-
+    totals: dict[str, Any] = {"pulses": [], "packets": [], "kept": [], "lost": []}
+    totals |= {"clipped": 0, "undecoded": 0, "mirrored": 0}
+    for part, name in product(parts, totals):
+        totals[name] += getattr(part, name)
     whole = Cleaned(
         cleaned,
         0,
-        total("pulses", []),
-        parts[-1].radars,
-        total("packets", []),
-        clipped=total("clipped", 0),
-        undecoded=total("undecoded", 0),
-        mirrored=total("mirrored", 0),
-        kept=total("kept", []),
-        lost=total("lost", []),
+        **totals,
+        radars=parts[-1].radars,
         weakest_db=max(part.weakest_db for part in parts),
-        advice=max(part.advice for part in parts) if not total("packets", []) else "",
+        advice=max(part.advice for part in parts) if not totals["packets"] else "",
         unbroken=any(part.unbroken for part in parts),
         suspect=max(part.suspect for part in parts),
         bare=all(part.bare for part in parts),

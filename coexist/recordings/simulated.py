@@ -203,8 +203,7 @@ def pulse_train(
         copy = np.fft.ifft(spectrum * np.exp(-2j * np.pi * frequencies * (time - first)))[::FINE]
         copy *= 10 ** rng.uniform(-0.05, 0.05) * np.exp(2j * np.pi * rng.random())
         radar[max(first, 0) : first + len(copy)] += copy[max(-first, 0) : count - first]
-        spans.append(
-            slice(max(first + loud[0] // FINE, 0), min(first + loud[-1] // FINE + 1, count))
-        )
+        begin, end = first + loud[[0, -1]] // FINE
+        spans.append(slice(max(begin, 0), min(end + 1, count)))
         time += intervals[(len(spans) - 1) % len(intervals)] * SAMPLE_RATE
     return radar, spans

@@ -52,15 +52,12 @@ class Air:
 
     def among(self, read: Read) -> np.ndarray:
         """Tell which of the packets sent are among these pairs of a start and bytes."""
-        return np.array(
-            [
-                any(
-                    data == p.data and abs(start - p.span.start) < SAME_START
-                    for start, data in read
-                )
-                for p in self.sent
-            ]
-        )
+
+        def is_read(packet: Sent) -> bool:
+            starts = (start for start, data in read if data == packet.data)
+            return any(abs(start - packet.span.start) < SAME_START for start in starts)
+
+        return np.array([is_read(packet) for packet in self.sent])
 
 
 def _overlaps(span: slice, others: Sequence[slice]) -> bool:
@@ -129,9 +126,8 @@ def _erasing(air: Air) -> Iterator[Read]:
         rate, cells = frame.header[0], frame.cells(padded)
         gains = frames.track(cells, standard.known(frame.rows))[FIRST_DATA_ROW:, DATA]
         cells = cells[FIRST_DATA_ROW:, DATA]
-        belief = symbol_posterior(
-            rate.points, cells.ravel(), gains.ravel(), np.full(cells.size, 0.02)
-        )
+        noise = np.full(cells.size, 0.02)
+        belief = symbol_posterior(rate.points, cells.ravel(), gains.ravel(), noise)
         ratios = belief.llr().reshape(*cells.shape, -1)
         for threshold in THRESHOLDS:
             loud = power(cells) > threshold * power(gains)

@@ -138,9 +138,8 @@ def clean_source(
                 files[DATA].write(samples)
                 digest.update(samples)
             if PCAP in files:
-                files[PCAP].writelines(
-                    pcap.record(source, packet, channel_offset, clock) for packet in cleaned.packets
-                )
+                for packet in cleaned.packets:
+                    files[PCAP].write(pcap.record(source, packet, channel_offset, clock))
             bar.update(len(cleaned.samples))
         if outputs:
             source.metadata["global"][_INPUT_ID] = outputs._input_id

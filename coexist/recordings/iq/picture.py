@@ -78,14 +78,12 @@ class Picture:
         edge, power = self.rate / 2e6, _decibels(_spectrograms(self.window))
         low = -edge * (1 + 1 / _FFT)  # the lowest bin is centred on the band's edge
         extent = (left, right, low, low + 2 * edge)
-        for ax, values, title in zip(
-            (before, after), power, ("As recorded", "Cleaned"), strict=True
-        ):
+        for ax, values in zip((before, after), power, strict=True):
             look: dict[str, Any] = {"cmap": "cividis", "vmin": -_RANGE_DB, "vmax": 0}
             image = ax.imshow(values, origin="lower", aspect="auto", extent=extent, **look)
             self._mark(ax, edge, _LOST if ax is before else _RESCUED)
             ax.set(xlim=(left, right), ylim=(-1.24 * edge, 1.17 * edge), ylabel="frequency (MHz)")
-            ax.set_title(title, loc="left")
+            ax.set_title("As recorded" if ax is before else "Cleaned", loc="left")
             ax.ticklabel_format(useOffset=False)
             ax.grid(False)
         before.tick_params(labelbottom=False)
@@ -108,9 +106,8 @@ class Picture:
         """Put the pulses above the spectrogram, and the packets under it."""
         ms = 1e3 / self.rate
         if middles := [ms * (pulse.start + pulse.length / 2) for pulse in self.pulses]:
-            ax.plot(
-                middles, [1.09 * edge] * len(middles), "v", color=plots.RED, label="radar pulse"
-            )
+            heights = [1.09 * edge] * len(middles)
+            ax.plot(middles, heights, "v", color=plots.RED, label="radar pulse")
         read, rescued = ([p for p in self.packets if p.rescued == value] for value in (False, True))
         groups: list[tuple[Any, Any]] = [(read, _READ), (rescued, rescued_look), (self.lost, _LOST)]
         for frames, look in groups:

@@ -167,9 +167,8 @@ def _scaled(value: float, unit: str, digits: int = 3) -> str:
     ('1 ms', '30.72 MS/s', '5000 s')
     """
     value = float(f"{value:.{digits}g}")
-    prefixes = (
-        {"G": 1e9, "M": 1e6, "k": 1e3, "": 1} if unit != "s" else {"": 1, "m": 1e-3, "u": 1e-6}
-    )
+    large, small = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1}, {"": 1, "m": 1e-3, "u": 1e-6}
+    prefixes = small if unit == "s" else large
     prefix = next((name for name, size in prefixes.items() if value >= size), [*prefixes][-1])
     return f"{value / prefixes[prefix]:.7g} {prefix}{unit}"
 

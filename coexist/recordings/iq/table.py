@@ -52,9 +52,8 @@ def source(path: Path, head: bytes) -> Source:
     if above != ["0", "1"] and any(map(_LIKE_A_NUMBER.match, above)):
         start -= 1  # a damaged sample, which must not pass for a title
     timed = 0 not in columns and _number(data[0][0]) is not None  # then a row of totals shows
-    length, decimal = _survey(
-        path, (_at(c, columns) for line, c in rows(separator) if line >= start)
-    )
+    pairs = (_at(cells, columns) for line, cells in rows(separator) if line >= start)
+    length, decimal = _survey(path, pairs)
 
     def samples() -> Iterator[complex]:
         for line, cells in rows(separator):

@@ -118,11 +118,8 @@ def _from_samples(path: Path, file: IO[bytes], first: range, end: int, size: int
         # A tagger may add its own bytes after a finished file.
         tagged = _body(file, range(last, last + 3)) in (b"TAG", b"ID3") or len(chunks) > 1
         only_tag_cut = len(samples) == 1 < len(chunks) and end < last <= stated_end < _WRAP
-        if (
-            end - 8 < last <= end
-            or (tagged and last + last % 2 == stated_end <= end)
-            or only_tag_cut
-        ):
+        only_tag_added = tagged and last + last % 2 == stated_end <= end
+        if end - 8 < last <= end or only_tag_added or only_tag_cut:
             return chunks
         if len(samples) > 2 or (last > end and (len(chunks) == 1 or last <= stated_end < _WRAP)):
             raise ValueError(

@@ -102,9 +102,8 @@ def find(
     Less evidence is asked of a carrier among the `suspect` samples.
     """
     left, found = samples.copy(), list[Carrier]()
-    least = level * np.where(
-        np.zeros(len(left)) if suspect is None else suspect, LIKELY, SIGNIFICANT
-    )
+    suspect = np.zeros(len(left)) if suspect is None else suspect
+    least = level * np.where(suspect, LIKELY, SIGNIFICANT)
     for _ in range(len(samples) // LEAST_SPACING):
         seed = _seed(left, least)
         if seed is None:

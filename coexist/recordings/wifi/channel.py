@@ -98,8 +98,6 @@ def _likeliest(samples: np.ndarray, sample_rate: float, room: float) -> float:
     levels = ndimage.median_filter(levels, 9, mode="wrap")  # ignores tones
     offsets = OFFSET_STEP * np.arange(-(room // OFFSET_STEP), room // OFFSET_STEP + 1)
     sides = np.outer([-1, 1], FILLED * SAMPLE_RATE / 2 + np.linspace(-1e6, 1e6, 16))
-    around = levels.take(
-        np.round((offsets[:, None, None] + sides) / RESOLUTION).astype(int), mode="wrap"
-    )
-    inside, beyond = np.split(around, 2, axis=2)
+    bins = np.round((offsets[:, None, None] + sides) / RESOLUTION).astype(int)
+    inside, beyond = np.split(levels.take(bins, mode="wrap"), 2, axis=2)
     return float(offsets[(inside - beyond).mean(axis=2).min(axis=1).argmax()])

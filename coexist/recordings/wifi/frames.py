@@ -7,15 +7,7 @@ from scipy import fft
 
 from coexist.pulses.waveform import phasors
 from coexist.recordings.wifi import preambles, standard
-from coexist.recordings.wifi.standard import (
-    DATA,
-    FIRST_DATA_ROW,
-    HEADER_ROW,
-    PILOTS,
-    SIZE,
-    SUBCARRIERS,
-    Rate,
-)
+from coexist.recordings.wifi.standard import DATA, FIRST_DATA_ROW, HEADER_ROW, PILOTS, SIZE, Rate
 from coexist.recordings.wifi.trellis import viterbi
 
 #: FFT windows start this many samples early, in the prefix, since a filter rings before its peak.
@@ -33,30 +25,21 @@ _USED = np.flatnonzero(standard.LONG)
 _HEADER = standard.known(FIRST_DATA_ROW)[HEADER_ROW, PILOTS].real
 # The channel's prior: its paths cluster round the strongest, more of them after than before.
 _DELAYS = np.arange(-16, 32, 0.5)
-_PATHS = np.exp(-2j * np.pi * np.outer(SUBCARRIERS[_USED], EARLY + _DELAYS) / SIZE)
+_PATHS = np.exp(-2j * np.pi * np.outer(standard.SUBCARRIERS[_USED], EARLY + _DELAYS) / SIZE)
 _PROFILE = np.exp(-np.maximum(_DELAYS / 4, -_DELAYS / 1.5))
 _COVARIANCE = _PATHS * (_PROFILE / _PROFILE.sum()) @ _PATHS.conj().T
 
 
 @dataclass(eq=False)
 class Frame:
-    """A preamble, and as much as has been read after it.
+    """A preamble, and as much as has been read after it."""
 
-    Attributes:
-        start: Its first sample.
-        offset: Its carrier offset, in cycles a sample.
-        header: Its rate and its length in bytes.
-        data: Its bytes, if their checksum holds.
-        seed: The first seven bits of its scrambler.
-        foreign: "later" for 802.11n or later, "mirrored" for swapped I and Q, and otherwise "".
-    """
-
-    start: int
-    offset: float
-    header: tuple[Rate, int] | None = None
-    data: bytes | None = None
-    seed: int = 0
-    foreign: str = ""
+    start: int  # its first sample
+    offset: float  # of its carrier, in cycles a sample
+    header: tuple[Rate, int] | None = None  # its rate and its length in bytes
+    data: bytes | None = None  # its bytes, if their checksum holds
+    seed: int = 0  # the first seven bits of its scrambler
+    foreign: str = ""  # "later" for 802.11n or later, and "mirrored" for swapped I and Q
 
     @property
     def rows(self) -> int:
@@ -148,7 +131,7 @@ def track(cells: np.ndarray, known: np.ndarray) -> np.ndarray:
         centred = ages - ages.mean()
         noise = 40 * np.mean(np.diff(lag) ** 2)  # one row's noise, which the sum of nine had cut
         drift = centred @ lag / (centred @ centred + noise / TYPICAL_DRIFT**2)
-    ramps = phasors(np.outer(ages, SUBCARRIERS * (drift / SIZE)))
+    ramps = phasors(np.outer(ages, standard.SUBCARRIERS * (drift / SIZE)))
     common = (pilots * ramps[:, PILOTS].conj()).sum(axis=1)
     return ramps * channel * _follow(common)[:, None]
 

@@ -174,9 +174,8 @@ class _Beliefs:
             )
             view.powers = fit.powers
             left, leverage = (x[:count].reshape(-1, SIZE) for x in (fit.residual, fit.leverage))
-            seen = leave_one_out(
-                Gaussian(expected[hit], doubt[hit]), left, leverage, self.noise[hit]
-            )
+            told = Gaussian(expected[hit], doubt[hit])
+            seen = leave_one_out(told, left, leverage, self.noise[hit])
             self.cleaned[hit], self.variance[hit] = seen
 
     def decode(self) -> tuple[np.ndarray, float]:

@@ -102,9 +102,8 @@ class Salvage:
         """Return the power of what was taken from under a frame, above what remains."""
         if frame not in self.mends:
             return None
-        removed, cleaned = (
-            x[max(frame.start, 0) : frame.stop] for x in (self.removed, self._cleaned)
-        )
+        span = slice(max(frame.start, 0), frame.stop)
+        removed, cleaned = self.removed[span], self._cleaned[span]
         return float(10 * np.log10(power(removed).sum() / power(cleaned - removed).sum() + 1e-10))
 
     def _keep(self, frame: Frame, first: int, samples: np.ndarray) -> None:

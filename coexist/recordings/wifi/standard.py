@@ -27,10 +27,8 @@ DATA = np.array([k for k in range(-26, 27) if abs(k) not in (0, 7, 21)]) % SIZE
 
 
 def _spectrum(signs: str, spacing: int) -> np.ndarray:
-    spectrum = np.zeros(SIZE, complex)
-    spectrum[spacing * (np.arange(len(signs)) - len(signs) // 2)] = [
-        "-0+".index(s) - 1 for s in signs
-    ]
+    spectrum, bins = np.zeros(SIZE, complex), spacing * (np.arange(len(signs)) - len(signs) // 2)
+    spectrum[bins] = ["-0+".index(sign) - 1 for sign in signs]
     return spectrum
 
 
@@ -40,19 +38,12 @@ SHORT = _spectrum("+-+--+0--++++", 4) * (1 + 1j) * np.sqrt(13 / 6)
 
 @dataclass(frozen=True)
 class Rate:
-    """One of the eight rates.
+    """One of the eight rates."""
 
-    Attributes:
-        mbps: Megabits a second, which is a quarter of the data bits in a symbol.
-        field: The four bits that name it in the header, the first sent being the most significant.
-        depth: Coded bits on a subcarrier.
-        kept: Which of the code's bits are sent, over one period of the puncturing.
-    """
-
-    mbps: int
-    field: int
-    depth: int
-    kept: tuple[int, ...]
+    mbps: int  # megabits a second, which is a quarter of the data bits in a symbol
+    field: int  # the four bits that name it in the header; the first sent is the most significant
+    depth: int  # coded bits on a subcarrier
+    kept: tuple[int, ...]  # which of the code's bits are sent, over one period of the puncturing
 
     @cached_property
     def points(self) -> np.ndarray:

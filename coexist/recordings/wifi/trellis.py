@@ -13,13 +13,9 @@ import numpy as np
 from coexist.recordings.wifi.standard import GENERATORS
 
 # The two bits sent on the branch from s to 2 s, as +1 for a 0 and -1 for a 1.
-_FIRST, _SECOND = (
-    np.array(
-        [1 - 2 * ((2 * s & int(f"{g:07b}"[::-1], 2)).bit_count() & 1) for s in range(32)],
-        np.float32,
-    )
-    for g in GENERATORS
-)
+_TAPS = [int(f"{generator:07b}"[::-1], 2) for generator in GENERATORS]
+_ODD = np.array([[(2 * s & taps).bit_count() & 1 for s in range(32)] for taps in _TAPS], np.float32)
+_FIRST, _SECOND = 1 - 2 * _ODD
 
 
 def _compiled(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
@@ -33,11 +29,8 @@ def _compiled(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
 @_compiled
 def viterbi(ratios: np.ndarray, count: int) -> np.ndarray:
     """Return the likeliest `count` bits that start and end in state 0, from two ratios a bit."""
-    score, even, odd = (
-        np.full(64, -1e9, np.float32),
-        np.empty(32, np.float32),
-        np.empty(32, np.float32),
-    )
+    even, odd = np.empty(32, np.float32), np.empty(32, np.float32)
+    score = np.full(64, -1e9, np.float32)
     score[0] = 0
     from_high = np.empty((count, 64), np.uint8)
     for t in range(count):
@@ -69,12 +62,8 @@ def extrinsic(ratios: np.ndarray) -> np.ndarray:
             metric = (_FIRST[s] * ratios[2 * t] + _SECOND[s] * ratios[2 * t + 1]) / 2
             past[t + 1, 2 * s] = max(past[t, s] + metric, past[t, s + 32] - metric)
             past[t + 1, 2 * s + 1] = max(past[t, s] - metric, past[t, s + 32] + metric)
-    future, earlier, best, result = (
-        np.zeros(64),
-        np.zeros(64),
-        np.zeros((2, 2)),
-        np.empty(2 * count),
-    )
+    future, earlier = np.zeros(64), np.zeros(64)
+    best, result = np.zeros((2, 2)), np.empty(2 * count)
     for t in range(count - 1, -1, -1):
         best[:] = -1e30  # over the paths that send each pair of bits
         for s in range(32):
