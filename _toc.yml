@@ -39,6 +39,7 @@ parts:
       - file: book/other_methods
       - file: book/learning
       - file: book/packets
+      - file: book/frames
   - caption: Your own data
     chapters:
       - file: book/your_data
