@@ -142,6 +142,18 @@ def test_the_llrs_predict_the_wrong_bits_and_only_unlike_pulses_alarm(pulse):
     assert 1 / 1.5 < predicted / counted < 1.5
 
 
+def test_a_pulse_does_not_absorb_the_symbols_errors():
+    """Under a long, weak pulse, a fit that includes the pulse itself confirms wrong symbols."""
+    setting = {"pulse_length": 110, "sir_db": (-3, 0), "constellation": "16qam", "snr_db": 26}
+    _, found, drawn = measured(12, **setting)
+    predicted = counted = 0
+    for reception, (frame, truth) in zip(found, drawn, strict=True):
+        right = special.expit(np.abs(reception.llr)).prod(axis=-1)
+        predicted += np.sum(1 - right[frame.pilots == 0])
+        counted += np.sum(reception.symbols != truth.symbols)
+    assert 1 / 1.5 < predicted / counted < 1.5
+
+
 def test_the_yardstick_is_near_a_receiver_that_knows_every_gain():
     wrong = expected = 0
     for seed in range(25):
