@@ -70,7 +70,7 @@ class Link:
         self.samples, self.rounds, self._decided = np.zeros_like(frame.samples), 0, False
 
         prefix = int(np.median(frame.prefix))
-        starts = np.flatnonzero(grid.age == 0)[1:][frame.prefix[1:] > 0]
+        starts = (grid.windows[:, 0] - frame.prefix)[1:][frame.prefix[1:] > 0]
         self._joints = starts[:, None] + np.arange(-min(RINGING, frame.fft_size), prefix)
         peaks = power(grid.samples(frame.pilots))
         peaks = ndimage.maximum_filter1d(peaks, prefix + RINGING + 1, origin=prefix // 2)

@@ -123,7 +123,6 @@ class _Grid:
         windows: The samples that each block's FFT takes, (blocks, fft_size).
         middles: The time of each window's middle, in samples.
         block: The block that each sample belongs to.
-        age: How many samples of that block came before it.
         clock: Its time from the middle of that block's window.
     """
 
@@ -133,7 +132,6 @@ class _Grid:
         self.windows = stops[:, None] + np.arange(-size, 0)
         self.middles = stops - (size + 1) / 2
         self.block = np.repeat(np.arange(len(stops)), size + prefixes)
-        self.age = times - (stops - size - prefixes)[self.block]
         self.clock = times - self.middles[self.block]
         self._source = self.block * size + (times - stops[self.block]) % size
 
