@@ -72,7 +72,13 @@ class Method:
             method = checks.choice("method", method, [*METHODS, "no-radar", "frame"])
             if method == "known-delays" and "delays" in options:
                 raise ValueError("in a sweep 'known-delays' is told the true delays; pass none")
-            lookup("direct" if method in ("no-radar", "frame") else method, options)
+            if method == "frame":
+                from coexist.frames.receiver import receive_frame
+
+                for option in options:
+                    checks.option(option, receive_frame, "method 'frame'")
+            else:
+                lookup("direct" if method == "no-radar" else method, options)
             if "recipe" in options:
                 options["recipe"] = checks.choice("recipe", options["recipe"], RECIPES)
         own = method if isinstance(method, str) else getattr(method, "__name__", "function")

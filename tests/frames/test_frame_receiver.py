@@ -7,6 +7,7 @@ import pytest
 from scipy import special
 
 from coexist import Frame, FrameScenario, receive_frame
+from coexist.experiments.sweep import Method
 from coexist.frames import baselines
 from coexist.frames._channel import Axis, Channel
 from coexist.model import constellations
@@ -238,3 +239,12 @@ def test_a_noise_power_in_decibels_is_warned_of(recwarn):
     assert not recwarn
     with pytest.warns(NoiseWarning, match="not in dB"):
         receive_frame(replace(frame, noise_var=20))
+
+
+def test_a_sweep_passes_the_receiver_its_own_options():
+    frame, truth = FrameScenario().draw(0)
+    wrong = np.sum(receive_frame(frame, max_rounds=1).symbols != truth.symbols)
+    assert Method("frame(max_rounds=1)").run((frame, truth), None)["errors"] == wrong
+    assert wrong > 5 * Method("frame").run((frame, truth), None)["errors"]
+    with pytest.raises(ValueError, match="'frame' has no option 'rounds'; it takes max_rounds"):
+        Method("frame", rounds=1)
